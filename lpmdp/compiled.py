@@ -10,13 +10,13 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import cache, partial, update_wrapper
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +35,8 @@ FEW_ENTRIES = 5_000
 MANY_ENTRIES = 500_000
 LOADING_SECONDS = 0.7
 COMPILING_SECONDS = 15.0
+# Work with a time limit looks at its clock this often. A kernel in the cache is there sooner.
+WAITING_SECONDS = 0.5
 # Any large solve uses at least this many.
 KERNELS_PER_SOLVE = 5
 # About what one step of a solve loses on each entry, by using NumPy in place of a kernel.
@@ -58,8 +60,13 @@ class _Loader:
     helpers: list[Callable[..., Any]] = field(default_factory=list)
 
 
+class _TimeLimit(NamedTuple):
+    seconds: float
+    check: Callable[[], None]
+
+
 _loader = _Loader()
-_seconds_allowed = ContextVar("seconds_allowed", default=math.inf)
+_time_limit: ContextVar[_TimeLimit | None] = ContextVar("time_limit", default=None)
 
 
 def compiling_pays(entries: int, steps: int = 1) -> bool:
@@ -71,7 +78,8 @@ def compiling_pays(entries: int, steps: int = 1) -> bool:
     if not _loader.is_on:
         _loader.seconds_lost += SECONDS_PER_ENTRY * entries * steps
         at_stake = math.inf if entries >= MANY_ENTRIES else _loader.seconds_lost
-        is_affordable = _seconds_allowed.get() > 4 * COMPILING_SECONDS
+        limit = _time_limit.get()
+        is_affordable = limit is None or limit.seconds > 4 * COMPILING_SECONDS
         _loader.is_on = at_stake >= LOADING_SECONDS and (
             (is_affordable and at_stake >= COMPILING_SECONDS) or _is_cached()
         )
@@ -84,13 +92,16 @@ def load_now() -> None:
 
 
 @contextmanager
-def within_seconds(allowed: float) -> Iterator[None]:
-    """Keep work that has little time from spending it on kernels that are not yet in the cache."""
-    token = _seconds_allowed.set(allowed)
+def within_seconds(allowed: float, check: Callable[[], None]) -> Iterator[None]:
+    """Keep work that has little time from spending it on kernels that are not yet in the cache.
+
+    While it waits for one that it cannot do without, `check` is called, and raises when time is up.
+    """
+    token = _time_limit.set(_TimeLimit(allowed, check) if allowed < math.inf else None)
     try:
         yield
     finally:
-        _seconds_allowed.reset(token)
+        _time_limit.reset(token)
 
 
 @contextmanager
@@ -119,7 +130,7 @@ class Kernel(Generic[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run the function, compiled if that pays."""
         if self._should_compile(args):
-            self._compiled = self._compiled or _compile(self._plain)
+            self._compiled = self._compiled or _in_time(_compile(self._plain), args)
             return self._compiled(*args, **kwargs)
         began = time.process_time()
         with np.errstate(all="ignore"):
@@ -184,7 +195,7 @@ def in_halves(kernel: Callable[..., None], rows: Rows, *args: Any) -> None:
 def together(first: Callable[[], R], second: Callable[[], S]) -> tuple[R, S]:
     """Return the results of two calls that do not affect each other, on two cores if possible."""
     try:
-        shared = _worker(os.getpid()).submit(copy_context().run, second)
+        shared = _worker(os.getpid(), "core").submit(copy_context().run, second)
     except RuntimeError:  # no thread can be started
         return first(), second()
     try:
@@ -196,9 +207,25 @@ def together(first: Callable[[], R], second: Callable[[], S]) -> tuple[R, S]:
 
 
 @cache
-def _worker(process: int) -> ThreadPoolExecutor:
-    """Return the second thread. A forked process does not inherit it, and so starts its own."""
-    return ThreadPoolExecutor(1, "lpmdp")
+def _worker(process: int, job: str) -> ThreadPoolExecutor:
+    """Return the thread for a job. A forked process does not inherit it, and so starts its own."""
+    return ThreadPoolExecutor(1, f"lpmdp {job}")
+
+
+def _in_time(kernel: Any, args: tuple) -> Any:
+    """Return the kernel. Under a time limit another thread compiles it, and may outlast that."""
+    if (limit := _time_limit.get()) is None:
+        return kernel
+    import numba
+
+    types = tuple(map(numba.typeof, args))
+    try:
+        compiled = _worker(os.getpid(), "compiler").submit(kernel.compile, types)
+    except RuntimeError:  # no thread can be started
+        return kernel
+    while wait([compiled], WAITING_SECONDS).not_done:
+        limit.check()
+    return kernel
 
 
 def _largest(args: tuple) -> int:

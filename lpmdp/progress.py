@@ -83,7 +83,7 @@ class Clock:
 
     def __enter__(self) -> Self:
         self._held.enter_context(one_blas_thread())
-        self._held.enter_context(within_seconds(self.remaining))
+        self._held.enter_context(within_seconds(self.remaining, self._check_time))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -155,12 +155,15 @@ class Clock:
             size = max(self._witnessed, -self.ceiling)  # no value between the bounds is smaller
             if self.ceiling - self._witnessed < self.gap * size:
                 raise self.failure(f"the gap of {self.gap:g} was reached", CloseEnough)
-        if self.remaining <= 0:
-            raise self.failure(f"the time limit of {self._limit:g} s was reached", OutOfTime)
+        self._check_time()
         if shortage := self._shown._memory.shortage():
             raise self.failure(shortage, OutOfMemory)
         if self._draws:
             self._shown._draw()
+
+    def _check_time(self) -> None:
+        if self.remaining <= 0:
+            raise self.failure(f"the time limit of {self._limit:g} s was reached", OutOfTime)
 
     def _draw(self) -> None:
         is_long = time.monotonic() - self._started > QUIET_SECONDS / 2

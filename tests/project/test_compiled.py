@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from support import ROOT
 
 from lpmdp import compiled
 from lpmdp.compiled import MANY_ENTRIES, compiling_pays, within_seconds
+from lpmdp.progress import Clock, OutOfTime
 
 
 @pytest.fixture
@@ -29,9 +32,24 @@ def test_a_medium_model_waits_for_kernels_only_once_it_has_lost_as_much(cache, i
 
 def test_a_large_model_compiles_at_once_unless_time_is_short(cache):
     cache(False)
-    with within_seconds(5):
+    with within_seconds(5, lambda: None):
         assert not compiling_pays(MANY_ENTRIES)
     assert compiling_pays(MANY_ENTRIES)
+
+
+def test_the_time_limit_does_not_wait_for_the_compiler(cache, monkeypatch):
+    may_finish, has_finished = threading.Event(), threading.Event()
+
+    def compile_slowly(types):
+        may_finish.wait(60)
+        has_finished.set()
+
+    monkeypatch.setattr(compiled, "_compile", lambda _: SimpleNamespace(compile=compile_slowly))
+    with pytest.raises(OutOfTime, match="time limit"), compiled.compiling(True), Clock(0.01):
+        compiled.Kernel(np.sum)(np.ones(3))
+    assert not has_finished.is_set()
+    may_finish.set()
+    assert has_finished.wait(60)  # so that the cache is filled for the next solve
 
 
 def test_two_halves_cover_every_row_once(monkeypatch):
