@@ -72,11 +72,14 @@ class Question:
         parts = _PROPERTY.fullmatch(self.question)
         if parts is None:
             raise ValueError(f"{self.question} is not a kind of property that is translated.")
-        kind, label, sense = parts["kind"], parts["label"], f"{parts['sense'] or 'max'}imize"
-        if f"{label}_" in mdp.measures:
-            label += "_"  # a reward structure has taken its name
+        kind, sense = parts["kind"], f"{parts['sense'] or 'max'}imize"
+        # A label gets a trailing underscore if a reward structure has taken its name.
+        label, bad = (
+            f"{name}_" if f"{name}_" in mdp.measures else name
+            for name in parts.group("label", "avoiding")
+        )
         if kind == "P":
-            avoiding = f", avoiding={parts['avoiding']}" if parts["avoiding"] else ""
+            avoiding = f", avoiding={bad}" if bad else ""
             return mdp, {sense: f"reaches({label}{avoiding})"}
         if kind == "LRA":
             return mdp, {sense: label}

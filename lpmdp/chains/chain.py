@@ -100,7 +100,7 @@ class Chain:
             self._closed_chain,
             self._closed_part[1],
             self._clock,
-            self.dynamics.n_moves,
+            self.dynamics.n_entries,
             self._is_slow,
         )
 
@@ -109,10 +109,10 @@ class Chain:
         chain, components = self.dynamics, self._components
         if self.n_classes:
             states, components = self._open_part
-            return OpenSystem(within(chain, states), components, self._clock, chain.n_moves)
+            return OpenSystem(within(chain, states), components, self._clock, chain.n_entries)
         assert chain.leak is not None
         even_leak = None if components else chain.leak[0]
-        return OpenSystem(chain, components, self._clock, chain.n_moves, self._is_slow, even_leak)
+        return OpenSystem(chain, components, self._clock, chain.n_entries, self._is_slow, even_leak)
 
     @property
     def mixes_slowly(self) -> bool:
@@ -212,7 +212,7 @@ class Chain:
     def _only_end(self) -> np.ndarray | None:
         """A state of the class in which each state ends up, if a search shows that to be sure."""
         chain, classes = self.dynamics, self.closed_class
-        if chain.leak is not None or not compiling_pays(chain.n_moves):
+        if chain.leak is not None or not compiling_pays(chain.n_entries):
             return None
         last = highest_ahead(chain, classes)
         if (highest_ahead(chain, np.where(classes < 0, -self.n_classes, -classes)) != -last).any():

@@ -59,7 +59,7 @@ def advantages(
         advantage, noise = advantages(dynamics, reward, values._replace(error=None))
         own = dynamics.outflow * values.error[dynamics.pair_state]
         return advantage, noise + dynamics.rates @ values.error + own
-    if not dynamics.is_factored and compiling_pays(dynamics.n_moves):
+    if not dynamics.is_factored and compiling_pays(dynamics.n_entries):
         return _compiled_advantages(dynamics, reward, values)
     bias, size = values.bias, abs(reward)
     gain = values.gain[dynamics.pair_state] if np.ptp(values.gain) else values.gain[0]
@@ -87,7 +87,7 @@ def imbalance(
         return dynamics.net_inflow(x) + source
     rates, size = dynamics.rates, dynamics.n_states
     lost = 0.0 if dynamics.leak is None else dynamics.state_sums(dynamics.leak * x)
-    if compiling_pays(rates.nnz):
+    if compiling_pays(dynamics.n_entries):
         net, rest = _net_flows(rows_of(rates), frozen(dynamics.pair_state), frozen(x), size)
         return net + (source - lost) + rest
     flows = rates.data * np.repeat(x, np.diff(rates.indptr))

@@ -68,7 +68,7 @@ class _System:
         self._chain, self._known_components, self._clock = chain, components, clock
         self._rates, self._outflow, size = chain.rates, chain.outflow, chain.n_states
         self._method: Factors | Elimination | Krylov | None = None
-        self._entries = max(whole, chain.rates.nnz)
+        self._entries = max(whole, chain.n_entries)
         if components and chain.rates.nnz <= FEW_MOVES * size and compiling_pays(self._entries):
             self._method = eliminate_if_sparse(self._rates, self._slight_leak, components, clock)
         is_split = components is not None and components.sizes.max() < size / 2

@@ -83,6 +83,11 @@ class Dynamics:
         """The number of entries in `rates`."""
         return self.rates.nnz
 
+    @property
+    def n_entries(self) -> int:
+        """What one pass reads: the moves or, where most pairs have ended, the pairs."""
+        return max(self.n_moves, self.n_pairs)
+
     @cached_property
     def pair_start(self) -> np.ndarray:
         """State s owns the pairs from pair_start[s] up to pair_start[s + 1]."""
@@ -122,7 +127,7 @@ class Dynamics:
 
     def drift(self, values: np.ndarray) -> np.ndarray:
         """Return the rate at which each pair changes the expected value of the state."""
-        if compiling_pays(self.rates.nnz):
+        if compiling_pays(self.n_entries):
             drift = np.empty(self.n_pairs)
             read = frozen(self.pair_state), frozen(self.outflow), readable(values)
             in_halves(drifted_rows, rows_of(self.rates), *read, drift)
@@ -134,7 +139,7 @@ class Dynamics:
 
     def inflow(self, x: np.ndarray) -> np.ndarray:
         """Return what these frequencies send to each state from the others."""
-        if compiling_pays(self.rates.nnz):
+        if compiling_pays(self.n_entries):
             return passed_on(rows_of(self.rates), readable(x), self.n_states)
         return self.rates.T @ x
 
@@ -205,7 +210,7 @@ class Dynamics:
         stops, rates = ended[self.pair_state], self.rates
         counts = np.diff(rates.indptr)
         has_moves = counts[stops].any()
-        if has_moves and compiling_pays(rates.nnz):
+        if has_moves and compiling_pays(self.n_entries):
             rates = sparse.csr_array(rows_unless(rows_of(rates), stops), rates.shape)
         elif has_moves:
             kept, starts = np.repeat(~stops, counts), np.zeros_like(rates.indptr)
@@ -230,7 +235,7 @@ class Dynamics:
         if len(pairs) == self.n_pairs and (np.diff(pairs) > 0).all():
             return self
         leak = None if self.leak is None else self.leak.take(pairs)
-        if compiling_pays(self.rates.nnz):
+        if compiling_pays(self.n_entries):
             entries = taken_rows(rows_of(self.rates), pairs.astype(np.intp, copy=False))
             rates = sparse.csr_array(entries, shape=(len(pairs), self.n_states))
         else:

@@ -75,7 +75,7 @@ def components_of(dynamics: Dynamics) -> Components:
     """Return the strong components of the moves of all pairs, in the order for solving."""
     if dynamics not in _components:
         graph, label = state_graph(dynamics), None
-        if not compiling_pays(graph.nnz):
+        if not compiling_pays(dynamics.n_entries):
             label = strong_components(graph)
         # SciPy numbers the components in this order too, but does not promise to.
         if label is None or (label[graph.indices] > label[entry_rows(graph)]).any():
@@ -90,7 +90,7 @@ def components_of(dynamics: Dynamics) -> Components:
 def closed_components(dynamics: Dynamics) -> np.ndarray:
     """Return which strong components no pair leaves, by moving or by leaking."""
     label, _, edges = components_of(dynamics)
-    if len(edges) > 2 and compiling_pays(dynamics.n_moves):
+    if len(edges) > 2 and compiling_pays(dynamics.n_entries):
         is_closed = closed_labels(*rows_of(state_graph(dynamics))[:2], label, len(edges) - 1)
     else:
         is_closed = np.ones(len(edges) - 1, bool)
@@ -142,7 +142,7 @@ def within(chain: Dynamics, states: np.ndarray) -> Dynamics:
     """Return a chain on some of its states, given in rising order. A move elsewhere is a leak."""
     size, number = len(states), np.full(chain.n_states, -1, np.int32)
     number[states] = np.arange(size, dtype=np.int32)
-    if compiling_pays(chain.rates.nnz):
+    if compiling_pays(chain.n_entries):
         entries, lost = rows_within(rows_of(chain.rates), states, number)
         rates = sparse.csr_array(entries, shape=(size, size))
     else:
@@ -175,9 +175,11 @@ def can_reach(
     dynamics: Dynamics, targets: np.ndarray, allowed: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the states from which the allowed pairs can lead to a target, and the targets."""
+    if not targets.any():
+        return targets.copy()
     if isinstance(dynamics, SteppedDynamics):
         return targets | (dynamics.towards(targets, allowed) >= 0)
-    if allowed is None and compiling_pays(dynamics.n_moves):
+    if allowed is None and compiling_pays(dynamics.n_entries):
         return highest_ahead(dynamics, targets) > 0
     return np.isfinite(distances(state_graph(dynamics, allowed).T, targets))
 

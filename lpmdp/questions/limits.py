@@ -126,8 +126,9 @@ class SideConstraints:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """A: a row per side constraint and a column per pair."""
-        parts = [sparse.csr_array((0, self.n_pairs)), *(row for row, _ in self._stated)]
-        return sparse.vstack(parts, format="csr")
+        if not self.rows:
+            return sparse.csr_array((0, self.n_pairs))
+        return sparse.vstack([row for row, _ in self._stated], format="csr")
 
     @cached_property
     def _stated(self) -> list[tuple[sparse.csr_array, float]]:
@@ -152,6 +153,8 @@ class SideConstraints:
     @cached_property
     def extra(self) -> sparse.csr_array:
         """B: a row per side constraint and a column per user's variable."""
+        if not self.variables:
+            return sparse.csr_array((len(self.rows), 0))
         matrix = sparse.lil_array((len(self.rows), len(self.variables)))
         for number, row in enumerate(self.rows):
             for variable, weight in row.extra.items():

@@ -44,6 +44,8 @@ TIED_BACKUP = 1e-13
 NEGLIGIBLE_RISE = 1e-12
 # A rise that a sweep changes by less than this share is dying out. One that a cycle feeds is not.
 SETTLED_RISE = 0.02
+# What rounding can add up to is wanted only roughly, but the part left over counts in every step.
+SETTLED_NOISE = 1e-5
 # Elimination adds this share of a state's outflow to its leak, so that no value can overflow.
 LEAST_LEAK = 1e-20
 # A process that makes more jumps than this feels a raised diagonal, and is solved without one.

@@ -33,7 +33,14 @@ from lpmdp.dynamic.policy_iteration.proper_policies import (
 from lpmdp.model.dynamics import Dynamics
 from lpmdp.model.graph import EndComponents, end_components
 from lpmdp.progress import Clock
-from lpmdp.tolerances.evaluation import LEAST_SCALE, NEGLIGIBLE_RISE, ROUNDING, SETTLED_RISE, TIE
+from lpmdp.tolerances.evaluation import (
+    LEAST_SCALE,
+    NEGLIGIBLE_RISE,
+    ROUNDING,
+    SETTLED_NOISE,
+    SETTLED_RISE,
+    TIE,
+)
 
 MAX_LOOK_AHEADS = 200
 MAX_STEPS = 5000
@@ -110,15 +117,28 @@ def improve(
         excess = optimum.excess[(ends or end_components(dynamics)).inside].max()
     slack = max(excess, 0.0) * _duration(dynamics, optimum) + search.unclaimed
     if excess > 10 * TIE * scale:
-        # Rounding is large only where values or rates are, in pairs that get little time. The
-        # most that a policy can collect of it is another such problem, with small numbers.
+        noise = replace(search, reward=optimum.excess, records=False, floor=scale)
         with suppress(PositiveCycle, SeveralComponents):
-            noise = optimum.excess
-            search = PolicyIteration(dynamics, noise, start, clock, ends, floor=scale)
-            worst = search.run(optimum)
-            collected = _level(dynamics, start, worst.values) + search.unclaimed
-            slack = min(slack, collected + max(worst.excess.max(), 0) * _duration(dynamics, worst))
+            slack = min(slack, _most_collected(noise, optimum))
     return replace(optimum, ceiling=float(level + max(slack, 0.0)))
+
+
+def _most_collected(noise: "PolicyIteration", optimum: Optimum) -> float:
+    """Return a bound on what a policy can collect of the optimum's excess.
+
+    Rounding is large only where values or rates are, in pairs that get little time. So this is
+    another such problem, with small numbers. Any values bound it, and those of backups may do.
+    """
+    dynamics, start, zeros = noise.dynamics, noise.start, np.zeros(len(noise.start))
+    if dynamics.leak is not None and gains_by_order(dynamics):
+        rise = ordered_backups(dynamics, noise.reward, zeros, optimum.choice, SETTLED_NOISE).bias
+        left = np.add(*advantages(dynamics, noise.reward, Values(zeros, rise))).max()
+        most = float(start @ rise + max(left, 0) * _duration(dynamics, optimum))
+        if most <= 10 * TIE * noise.floor * optimum.time.sum():
+            return most
+    worst = noise.run(optimum)
+    collected = _level(dynamics, start, worst.values) + noise.unclaimed
+    return collected + max(worst.excess.max(), 0) * _duration(dynamics, worst)
 
 
 def _past_slight_advantages(search: "PolicyIteration", optimum: Optimum) -> Optimum:
@@ -164,6 +184,7 @@ class PolicyIteration:
 
     Attributes:
         floor: Rewards below this need not be told apart finely.
+        ties: By state, a lead that changes no action, beyond the tie that holds in all states.
         unclaimed: What the start could still gain by switches that were too slight to make.
     """
 
@@ -174,6 +195,7 @@ class PolicyIteration:
     ends: EndComponents | None
     records: bool = False
     floor: float = 0.0
+    ties: np.ndarray | float = 0.0
     unclaimed: float = field(default=0.0, init=False)
 
     def run(self, first: np.ndarray | Policy | Optimum | None) -> Optimum:
@@ -221,7 +243,7 @@ class PolicyIteration:
             return Policy(choice, evaluation.chain, bias)
         best = self.dynamics.best_pairs(evaluation.advantage)
         lead = evaluation.advantage[best] - own
-        is_better = lead > accuracy.tie + 4 * (evaluation.noise[best] + own_noise)
+        is_better = lead > accuracy.tie + self.ties + 4 * (evaluation.noise[best] + own_noise)
         if (
             not is_better.any()
             or accuracy.has_seen(choice)

@@ -104,19 +104,20 @@ def _by_end_components(
     relative = reward[kept] - heading.gain[moves.pair_state]
     choice = np.where(heading.choice < 0, -1, number[heading.choice])
     begin: np.ndarray | Policy = choice
-    if compiling_pays(dynamics.n_moves):
+    if compiling_pays(dynamics.n_entries):
         bias = np.full(dynamics.n_states, np.nan)
         bias[staying.states[heading.stays]] = staying.bias[heading.stays]
         guess, better, _ = ordered_backups(
             moves, relative, bias, choice, components=components_of(dynamics)
         )
         chain = Chain(moves.keep(better), clock)
-        # A closed class of the backups' own making may have a lower gain.
-        if ((better == choice) & ~np.isnan(bias))[chain.closed_class >= 0].all():
+        is_known = (better == choice) & ~np.isnan(bias)
+        if _keeps_gain(chain, reward[kept[better]], heading.gain, is_known):
             begin = Policy(better, chain, guess)
     same_ends = EndComponents(ends.component, ends.inside[kept], ends.count)
-    floor = float(start @ abs(heading.gain))
-    final = PolicyIteration(moves, relative, start, clock, same_ends, floor=floor).run(begin)
+    floor, ties = float(start @ abs(heading.gain)), TIE * abs(heading.gain)
+    search = PolicyIteration(moves, relative, start, clock, same_ends, floor=floor, ties=ties)
+    final = search.run(begin)
     advantage, excess = np.full((2, dynamics.n_pairs), -np.inf)
     advantage[kept], excess[kept] = final.advantage, final.excess
     return replace(
@@ -127,6 +128,14 @@ def _by_end_components(
         excess=excess,
         ceiling=heading.ceiling,
     )
+
+
+def _keeps_gain(chain: Chain, reward: np.ndarray, gain: np.ndarray, is_known: np.ndarray) -> bool:
+    """Return whether each closed class earns its gain. One that backups have made may not."""
+    if is_known[chain.closed_class >= 0].all():
+        return True
+    lost = chain.class_gains(gain - reward)
+    return bool((lost <= TIE_UNTIL_END * abs(chain.class_gains(gain))).all())
 
 
 def _best_staying(

@@ -40,12 +40,12 @@ class Backups(NamedTuple):
 def is_worth_searching(dynamics: Dynamics) -> bool:
     """Return whether a model is large and sparse enough to look for its components at once."""
     is_sparse = dynamics.n_moves <= MANY_MOVES * dynamics.n_states
-    return is_sparse and compiling_pays(dynamics.n_moves, STEPS_SAVED)
+    return is_sparse and compiling_pays(dynamics.n_entries, STEPS_SAVED)
 
 
 def gains_by_order(dynamics: Dynamics) -> bool:
     """Return whether these backups beat sweeps in no order: on the way to an end, or in layers."""
-    if not compiling_pays(dynamics.n_moves, STEPS_SAVED):
+    if not compiling_pays(dynamics.n_entries, STEPS_SAVED):
         return False
     if dynamics.is_open_ended:
         return True

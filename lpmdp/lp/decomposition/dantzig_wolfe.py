@@ -119,14 +119,18 @@ class Decomposition:
     def price(self, prices: np.ndarray, weight: float = 1.0) -> tuple[Priced | None, bool]:
         """Add the best column at these prices. Return it, and whether it is new.
 
-        A `weight` of 0 leaves out the objective.
+        A `weight` of 0 leaves out the objective. With no limits, a cycle raises `Unbounded`.
         """
         is_plain = not (self._side.rows or self._side.variables or self._side.offset)
         try:
             priced = self._priced(prices, weight, self._bounds is not None and is_plain)
         except PositiveCycle as endless:
             pairs = np.flatnonzero(endless.cycle)
-            return None, self.add(Column(pairs, endless.cycle[pairs], is_cycle=True))
+            cycle = Column(pairs, endless.cycle[pairs], is_cycle=True)
+            if is_plain:  # no limit can hold it back
+                ray = Mixture([cycle], np.ones(1), endless.cycle, np.zeros(0))
+                raise Unbounded(str(unbounded(self._problem, endless)), ray, ray) from None
+            return None, self.add(cycle)
         optimum = priced.optimum
         if weight and (self._best is None or priced.bound < self._best.bound):
             self._best = priced

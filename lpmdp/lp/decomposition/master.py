@@ -51,7 +51,7 @@ class Unbounded(ModelError):
 
     Attributes:
         ray: Cycles and variables that earn, and of which any amount breaks no limit.
-        mixture: A mixture that meets the limits, and holds some of that.
+        mixture: A mixture that meets the limits, and holds some of that; with none, the ray.
     """
 
     def __init__(self, message: str, ray: Mixture, mixture: Mixture) -> None:
