@@ -3,7 +3,7 @@
 Another policy, with the frequencies u, changes a measure by exactly Σ u(e) · advantage(e).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from lpmdp.model.folding import Folding
 from lpmdp.model.periods import Periods
 from lpmdp.model.row_kernels import table_product
 from lpmdp.progress import Clock
+from lpmdp.tolerances.evaluation import FORGOTTEN
 
 # Room for measures that have yet to join a pass, so that its values are seldom copied.
 SPARE_COLUMNS = 8
@@ -37,11 +38,12 @@ def advantage_table(
         accuracies: For each row, the residual that the policy's equations may have.
         pairs: Those that are wanted, in rising order, if not all.
     """
-    if isinstance(dynamics, Periods) and not dynamics.once.is_factored:
+    table = np.empty((len(accuracies), dynamics.n_pairs if pairs is None else len(pairs)))
+    if isinstance(dynamics, Periods):
         folding, shares_in = Folding.none(dynamics), dynamics.by_period(shares).__getitem__
-        return advantages_by_period(folding, shares_in, reward, measures, clock, pairs)
+        advantages_by_period(folding, shares_in, reward, measures, clock, pairs, table)
+        return table
     wanted = dynamics if pairs is None else dynamics.keep(pairs)
-    table = np.empty((len(accuracies), wanted.n_pairs))
     for row, accuracy in enumerate(accuracies):
         clock.tick()
         amounts = reward
@@ -60,35 +62,59 @@ def advantages_by_period(
     measures: sparse.csr_array,
     clock: Clock,
     pairs: np.ndarray | None,
-) -> np.ndarray:
-    """Return the table of a horizon by one pass back, which each measure joins at its last period.
+    table: np.ndarray,
+) -> None:
+    """Fill the table of a horizon by one pass back, which each measure joins at its last period.
 
     `reward` and `measures` are coefficients of the folded x.
     """
-    periods, once, count = folding.periods, folding.periods.once, measures.shape[0]
-    table = np.zeros((1 + count, periods.n_pairs if pairs is None else len(pairs)))
-    by_column, rows, place = measures.tocsc(), np.zeros(1, np.intp), np.zeros(count, np.intp)
-    later, own = np.zeros((once.n_states, 1)), np.arange(once.n_pairs)
-    for t in reversed(range(periods.horizon)):
+    periods, once = folding.periods, folding.periods.once
+    table.fill(0.0)
+    # The values of the next period have a column for each of these rows of the table.
+    later, rows, own = np.zeros((once.n_states, 1)), [0], np.arange(once.n_pairs)
+    backwards = reversed(range(periods.horizon))
+    for t, amounts in zip(backwards, folding.rows_by_period(measures), strict=True):
         clock.tick()
         shares, span = shares_in(t), slice(t * once.n_pairs, (t + 1) * once.n_pairs)
         wanted: np.ndarray | slice = slice(None)
         if pairs is not None:
             first, span = span.start, slice(*pairs.searchsorted([span.start, span.stop]))
-            own = np.flatnonzero(shares + np.bincount(pairs[span] - first, minlength=len(shares)))
+            is_own = shares > 0
+            is_own[pairs[span] - first] = True
+            own = np.flatnonzero(is_own)
             wanted = own.searchsorted(pairs[span] - first)
-        amounts, state = folding.rows_in(by_column, t, own), once.pair_state[own]
-        joining = np.flatnonzero((np.bincount(amounts.row, minlength=count) > 0) & (place == 0))
-        place[joining], rows = len(rows) + np.arange(len(joining)), np.append(rows, 1 + joining)
-        if len(rows) > later.shape[1]:
-            spare = min(SPARE_COLUMNS, 1 + count - len(rows))
-            later = np.pad(later, [(0, 0), (0, len(rows) + spare - later.shape[1])])
-        moves = once.chances if pairs is None else once.chances[own]
-        outcomes = table_product(periods.going_on * moves, later)
-        outcomes[:, 0] += folding.amounts_in(reward, t)[own]
-        outcomes[amounts.col, place[amounts.row]] += amounts.data
-        taken = np.flatnonzero(shares := shares[own])
+        by_row = {0: folding.amounts_in(reward, t)} | {1 + row: a for row, a in amounts.items()}
+        if len(by_row.keys() | rows) > later.shape[1]:
+            later, rows = _with_room(later, rows, by_row.keys(), len(table))
+        rows += sorted(by_row.keys() - rows)
+        outcomes, state = _expected(once, own, later), once.pair_state[own]
+        if periods.going_on != 1:
+            outcomes *= periods.going_on
+        for row, by_pair in by_row.items():
+            outcomes[:, rows.index(row)] += by_pair[own]
+        taken = np.flatnonzero((shares := shares[own]) > 0)
         mixing = shares[taken], taken, np.append(0, np.cumsum(np.bincount(state[taken])))
         later = table_product(sparse.csr_array(mixing, (once.n_states, len(own))), outcomes)
         table[rows, span] = (outcomes[wanted] - later.take(state[wanted], axis=0)).T[: len(rows)]
-    return table
+
+
+def _expected(once: Dynamics, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if once.is_factored:
+        return np.column_stack([once.expected(column)[pairs] for column in values.T.copy()])
+    moves = once.chances if len(pairs) == once.n_pairs else once.chances_of(pairs)
+    return table_product(moves, values)
+
+
+def _with_room(
+    values: np.ndarray, rows: list[int], needed: Set[int], most: int
+) -> tuple[np.ndarray, list[int]]:
+    """Return values with columns to spare, and without those that are the same in every state.
+
+    Once the process has forgotten where it was, no earlier choice changes a measure.
+    """
+    low, high = (ends[: len(rows)] for ends in (values.min(axis=0), values.max(axis=0)))
+    kept = np.flatnonzero(high - low > FORGOTTEN * np.maximum(high, -low))
+    rows = [rows[column] for column in kept]
+    wider = np.zeros((len(values), min(len(needed | set(rows)) + SPARE_COLUMNS, most)))
+    wider[:, : len(kept)] = values.take(kept, axis=1)
+    return wider, rows

@@ -85,6 +85,21 @@ class PeriodPolicy:
             shares.append(every[own])
         return np.concatenate(pairs), np.concatenate(shares)
 
+    def following(self, amounts: Iterable[tuple[int, np.ndarray]]) -> "PeriodPolicy":
+        """Return the policy that takes each period's pairs in proportion to its amounts.
+
+        Every period is given, in any order. A state that has none keeps its entry of `actions`.
+        """
+        once, actions, pairs, shares = self.periods.once, self.actions.copy(), [], []
+        for t, x in amounts:
+            state = once.pair_state[taken := np.flatnonzero(x > 0)]
+            actions[t, state] = taken - once.pair_start[state]
+            mixed = taken[np.bincount(state)[state] > 1]
+            pairs.append(t * once.n_pairs + mixed)
+            shares.append(x[mixed] / once.state_sums(x)[once.pair_state[mixed]])
+        order = np.argsort(listed := np.concatenate(pairs))
+        return PeriodPolicy(self.periods, actions, listed[order], np.concatenate(shares)[order])
+
     def contested(self, frequencies: Iterable[np.ndarray], count: int) -> "PeriodPolicy":
         """Return `actions`, mixed with the `count` other pairs that these x by period use most."""
         once, discount = self.periods.once, 1.0
@@ -146,3 +161,10 @@ class PeriodChain(Chain):
 
     def vouch_for(self, time: np.ndarray) -> None:
         """Accept the frequencies: they are sums of products, in which nothing cancels."""
+
+
+class FoldedChain(PeriodChain):
+    """Stands for a chain of which only the folded frequencies were kept."""
+
+    def __init__(self) -> None:
+        pass

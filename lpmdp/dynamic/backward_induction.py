@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lpmdp.compiled import Kernel, Rows, compiling_pays, rows_of, unsigned
+from lpmdp.compiled import Kernel, Rows, compiling_pays, frozen, rows_of, unsigned
 from lpmdp.model.periods import Periods
 from lpmdp.progress import Clock
 from lpmdp.tolerances.evaluation import ROUNDING
@@ -41,11 +41,12 @@ def backward(
     first = once.pair_start[:-1]
     kind = np.min_scalar_type(np.diff(once.pair_start).max() - 1)
     actions = np.empty((periods.horizon, once.n_states), kind)
-    if not callable(rewards) and _use_kernels(periods):
+    if _use_kernels(periods):
         model = rows_of(once.chances), once.pair_start, factor
-        for low, high in reversed(list(_blocks(periods))):
+        for low, high in reversed(list(_blocks(periods, callable(rewards)))):
             clock.tick()
-            _backward(*model, rewards, low, high, values, actions)
+            table = rewards(low)[None] if callable(rewards) else rewards
+            _backward(*model, frozen(table), low, high, values, actions)
         return actions
     for t in reversed(range(periods.horizon)):
         clock.tick()
@@ -82,8 +83,8 @@ def _use_kernels(periods: Periods) -> bool:
     return not periods.once.is_factored and compiling_pays(entries)
 
 
-def _blocks(periods: Periods) -> Iterator[tuple[int, int]]:
-    length = ENTRIES_AT_ONCE // periods.once.chances.nnz + 1
+def _blocks(periods: Periods, one_by_one: bool = False) -> Iterator[tuple[int, int]]:
+    length = 1 if one_by_one else ENTRIES_AT_ONCE // periods.once.chances.nnz + 1
     for low in range(0, periods.horizon, length):
         yield low, min(low + length, periods.horizon)
 

@@ -154,7 +154,13 @@ class Dynamics:
 
     def chances_of(self, pairs: np.ndarray) -> sparse.csr_array:
         """Return the rows of `chances` for these pairs, which may repeat."""
-        return self.chances[pairs]
+        return self._rows_of(self.chances, pairs)
+
+    def _rows_of(self, matrix: sparse.csr_array, pairs: np.ndarray) -> sparse.csr_array:
+        if not compiling_pays(self.n_entries):
+            return matrix[pairs]
+        entries = taken_rows(rows_of(matrix), pairs.astype(np.intp, copy=False))
+        return sparse.csr_array(entries, shape=(len(pairs), self.n_states))
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Return the expected value of the next state, for each pair."""
@@ -162,6 +168,8 @@ class Dynamics:
 
     def arrivals(self, x: np.ndarray) -> np.ndarray:
         """Return what these amounts by pair send to each state. It is `expected` transposed."""
+        if compiling_pays(self.n_entries):
+            return passed_on(rows_of(self.chances), readable(x), self.n_states)
         return self._chances_into @ x
 
     @cached_property
@@ -235,11 +243,7 @@ class Dynamics:
         if len(pairs) == self.n_pairs and (np.diff(pairs) > 0).all():
             return self
         leak = None if self.leak is None else self.leak.take(pairs)
-        if compiling_pays(self.n_entries):
-            entries = taken_rows(rows_of(self.rates), pairs.astype(np.intp, copy=False))
-            rates = sparse.csr_array(entries, shape=(len(pairs), self.n_states))
-        else:
-            rates = self.rates[pairs]
+        rates = self._rows_of(self.rates, pairs)
         return Dynamics(self.pair_state.take(pairs), rates, leak, self.exit_rate.take(pairs))
 
     def among(self, states: np.ndarray, pairs: np.ndarray) -> "Dynamics":

@@ -5,7 +5,7 @@ last few periods have a block each, and all earlier ones share the first. Then, 
 amounts that a limit reads period by period, comes its sum in each period.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,15 +49,23 @@ class Folding:
         """Return what coefficients of the folded x give each pair of period t."""
         own = coefficients[self._block(t)]
         for weight, amounts in zip(coefficients[self._sums(t)], self.series, strict=True):
-            own = own + weight * amounts
+            own = own + weight * amounts if weight else own
         return own
 
-    def rows_in(self, rows: sparse.csc_array, t: int, pairs: np.ndarray) -> sparse.coo_array:
-        """Do the same for many rows of coefficients, and some pairs of the period."""
-        own = rows[:, self._block(t).start + pairs]
-        if len(self.series):
-            own = own + rows[:, self._sums(t)] @ sparse.csc_array(self.series[:, pairs])
-        return own.tocoo()
+    def rows_by_period(self, rows: sparse.csr_array) -> Iterator[dict[int, np.ndarray]]:
+        """Do the same for many rows of coefficients, from the last period back. Leave out zeros."""
+        by_column, block = rows.tocsc(), None
+        for t in reversed(range(self.periods.horizon)):
+            if block != self._block(t):
+                own = by_column[:, block := self._block(t)].tocsr()
+                used = np.flatnonzero(np.diff(own.indptr))
+                in_block = dict(zip(used.tolist(), own[used].toarray(), strict=True))
+            by_row = in_block.copy()
+            for column, amounts in zip(range(self.size)[self._sums(t)], self.series, strict=True):
+                for entry in range(*by_column.indptr[column : column + 2]):
+                    row = int(by_column.indices[entry])
+                    by_row[row] = by_row.get(row, 0.0) + by_column.data[entry] * amounts
+            yield by_row
 
     def _block(self, t: int) -> slice:
         width = self.periods.once.n_pairs

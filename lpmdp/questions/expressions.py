@@ -279,6 +279,17 @@ def _wrapped(whole: Expression, wrap: Callable[[str | Share], Term], outer: str)
     return Expression(top, whole.constant, per or None)
 
 
+def only_period(whole: Expression) -> tuple[int, Expression] | None:
+    """If all terms are of one period, return that, and the expression that is taken in it."""
+    timed: dict[Term, InPeriod] = {t: t for t in whole.parts if isinstance(t, InPeriod)}
+    periods = {term.period for term in timed.values()}
+    if len(periods) != 1 or timed.keys() != set(whole.parts):
+        return None
+    top: Terms = {timed[term].measure: weight for term, weight in whole.terms.items()}
+    per: Terms = {timed[term].measure: weight for term, weight in (whole.per or {}).items()}
+    return periods.pop(), Expression(top, whole.constant, per or None)
+
+
 def _compare(left: Expression, sense: str, right: Expression) -> Limit:
     name = f"{left} {sense} {right}"
     if not left.terms:

@@ -44,13 +44,13 @@ def with_periods(mdp: MDP, horizon: int) -> MDP:
 
 def is_worth_a_loop(once: Dynamics) -> bool:
     """Return whether one period is large enough to be visited by itself, pass after pass."""
-    return once.n_pairs + once.n_moves >= FEW_ENTRIES
+    return once.is_factored or once.n_pairs + once.n_moves >= FEW_ENTRIES
 
 
 def leaking(timed: MDP, factor: float) -> Dynamics:
     """Return the dynamics of a model with periods, discounted, and ending with the last."""
     assert isinstance(timed.dynamics, Periods)
     periods, once = timed.dynamics.discounted(factor), timed.dynamics.once
-    if once.is_factored or is_worth_a_loop(once):
+    if is_worth_a_loop(once):
         return periods
     return Dynamics(periods.pair_state, periods.rates, periods.leak)

@@ -18,11 +18,10 @@ from scipy import sparse
 from lpmdp.errors import ModelError
 from lpmdp.model.input_warnings import warn
 from lpmdp.model.sizes import require_memory
-from lpmdp.questions.expressions import Limit, average
+from lpmdp.questions.expressions import Limit, average, only_period
 from lpmdp.questions.misreadings import limit_warning, percent_warning
 from lpmdp.questions.problem import Problem
 from lpmdp.questions.reading import read_limit, split_periods
-from lpmdp.questions.terms import InPeriod
 from lpmdp.tolerances.evaluation import ROUNDING
 from lpmdp.tolerances.questions import BAN_SIZE, SAME_COEFFICIENT
 
@@ -302,11 +301,7 @@ def side_of(
             # The LP keeps it on average, and the allocation keeps it in each period.
             limit = replace(limit, expression=average(limit.expression), periods=None)
         try:
-            rows += (
-                _rows_by_period(problem, limit, period_row)
-                if limit.periods
-                else _rows(problem, limit)
-            )
+            rows += (_rows_by_period if limit.periods else _rows)(problem, limit, period_row)
         except ModelError as error:
             raise ModelError(f"in the limit {limit.name!r}, {error}") from None
     for warning in dict.fromkeys(row.warning for row in rows if row.warning):
@@ -316,16 +311,22 @@ def side_of(
     )
 
 
-def _rows(problem: Problem, limit: Limit) -> Iterator[Row]:
-    top, bottom = problem.fraction(limit.expression)
+def _rows(problem: Problem, limit: Limit, period_row: PeriodRow) -> Iterator[Row]:
+    row_of: Callable[[np.ndarray], sparse.csr_array]
+    if (timed := only_period(limit.expression)) is None:
+        top, bottom = problem.fraction(limit.expression)
+        series, row_of = None, as_row
+    else:
+        period, inner = timed
+        problem.pairs_of(period)
+        top, bottom = problem.without_terminal().fraction(inner)
+        series, row_of = (limit.name, period), lambda amounts: period_row(amounts, period)
     check_denominator(bottom)
     subject, unit = str(limit.expression).replace("`", ""), problem.unit(limit.expression)
     warning = None if bottom is not None else limit_warning(problem, limit, top)
-    periods = {term.period if isinstance(term, InPeriod) else -1 for term in limit.expression.parts}
-    series = (limit.name, min(periods)) if len(periods) == 1 and min(periods) >= 0 else None
-    per = None if bottom is None else as_row(bottom)
+    per = None if bottom is None else row_of(bottom)
     for sense, bound in sides_of(limit.lower, limit.upper):
-        yield Row(limit.name, subject, sense, bound, as_row(top), per, {}, unit, series, warning)
+        yield Row(limit.name, subject, sense, bound, row_of(top), per, {}, unit, series, warning)
 
 
 def _rows_by_period(problem: Problem, limit: Limit, period_row: PeriodRow) -> Iterator[Row]:

@@ -9,7 +9,7 @@ from scipy import sparse
 from lpmdp.model.folding import Folding
 from lpmdp.model.periods import Periods
 from lpmdp.questions.criteria import posed
-from lpmdp.questions.expressions import Limit
+from lpmdp.questions.expressions import Expression, Limit, only_period
 from lpmdp.questions.horizon import is_worth_a_loop
 from lpmdp.questions.limits import Row, SideConstraints, side_of
 from lpmdp.questions.problem import Problem
@@ -35,7 +35,12 @@ class LongHorizon:
     problem: Problem
     limits: Sequence[Limit]
     side: SideConstraints
-    folding: Folding
+
+    @property
+    def folding(self) -> Folding:
+        """The map from x by period to the folded x."""
+        assert self.problem.folding is not None
+        return self.problem.folding
 
     @property
     def start(self) -> np.ndarray:
@@ -45,7 +50,7 @@ class LongHorizon:
 
 def long_horizon(question: Question, limits: Sequence[Limit]) -> LongHorizon | None:
     """Return the folded form, if the horizon is large and all that is asked of it can be folded."""
-    terms = [term for limit in limits for term in limit.expression.parts]
+    terms = [term for limit in limits for term in _without_its_period(limit).parts]
     if not _is_large(question, limits) or not _can_fold(question, terms):
         return None
     horizon = question.horizon or 0
@@ -58,7 +63,12 @@ def long_horizon(question: Question, limits: Sequence[Limit]) -> LongHorizon | N
     folding = Folding(periods, 2, np.array(series.parts).reshape(-1, once.n_pairs))
     side = replace(side, n_pairs=folding.size, rows=[_resized(r, folding.size) for r in side.rows])
     reward = np.pad(problem.reward, (0, folding.size - len(problem.reward)))
-    return LongHorizon(replace(problem, reward=reward), limits, side, folding)
+    return LongHorizon(replace(problem, reward=reward, folding=folding), limits, side)
+
+
+def _without_its_period(limit: Limit) -> Expression:
+    timed = only_period(limit.expression)
+    return limit.expression if timed is None else timed[1]
 
 
 def _is_large(question: Question, limits: Sequence[Limit]) -> bool:
@@ -85,9 +95,7 @@ def _can_fold(question: Question, of_limits: list[Term]) -> bool:
         return repeats(term) and not isinstance(term, Average) and term not in question.mdp.ratios
 
     once = question.mdp.dynamics
-    if question.fleet is not None or (
-        of_limits and (once.is_factored or not is_worth_a_loop(once))
-    ):
+    if question.fleet is not None or (of_limits and not is_worth_a_loop(once)):
         return False
     goal = question.goal
     is_plain = goal is None or (not goal.per and all(map(is_free_of_the_horizon, goal.terms)))
@@ -108,8 +116,8 @@ class _Series:
 
     def row(self, amounts: np.ndarray, period: int) -> sparse.csr_array:
         """Return the row that gives the level of these amounts in a period."""
-        signed = next((found for known, found in self._known if known is amounts), None)
-        if signed is None:
+        same = (s for known, s in self._known if known is amounts or np.array_equal(known, amounts))
+        if (signed := next(same, None)) is None:
             signed, own = [], amounts[: self._problem.source.n_pairs]
             for sign in (1.0, -1.0):
                 if (part := np.maximum(sign * own, 0.0)).any():

@@ -24,6 +24,7 @@ import numpy as np
 from lpmdp.errors import ModelError, suggestion
 from lpmdp.model.conditions import holds
 from lpmdp.model.dynamics import Dynamics
+from lpmdp.model.folding import Folding
 from lpmdp.model.mdp import MDP
 from lpmdp.questions.expressions import Expression
 from lpmdp.questions.groups import Grouped
@@ -56,6 +57,7 @@ class Problem:
             That serves the optimum alone: no measure and no other policy can be judged by it.
         discount: The factor per unit of time, under "discounted" and "horizon".
         horizon: The number of periods.
+        folding: If the horizon is folded, how. `reward` and the limits then read the folded x.
         memory: What the states of `source` remember, for `reaches`.
         warnings: Sentences on how the question may differ from the one that was meant.
     """
@@ -79,6 +81,7 @@ class Problem:
     is_cut_short: bool = False
     discount: float | None = None
     horizon: int | None = None
+    folding: Folding | None = None
     warnings: tuple[str, ...] = ()
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lpmdp.chains.periods import PeriodPolicy
+from lpmdp.dynamic.policy_iteration.horizon import folded_frequencies
 from lpmdp.dynamic.policy_iteration.multichain import optimize
 from lpmdp.model.sizes import require_memory
 from lpmdp.progress import Clock
@@ -40,27 +41,27 @@ class HorizonBounds(Bounds):
     def __init__(self, horizon: LongHorizon, clock: Clock) -> None:
         super().__init__(horizon.problem, horizon.side, clock)
         self._horizon = horizon
-        self._policy: tuple[PeriodPolicy, np.ndarray] | None = None
+        self._policy: Callable[[], PeriodPolicy] | None = None
 
     @property
     def prices(self) -> np.ndarray:
         """Those that give the least upper bound so far."""
         return self._prices
 
-    def from_induction(self, prices: np.ndarray, first_values: np.ndarray) -> bool:
+    def from_induction(self, prices: np.ndarray, ceiling: float) -> bool:
         """Take the upper bound from v_0 at these prices. Return whether it is the least so far."""
-        upper = dual_bound(self.side, prices, float(self._horizon.start @ first_values))
+        upper = dual_bound(self.side, prices, ceiling)
         if is_least := upper < self.clock.ceiling:
             self._prices = prices
         self.clock.record(upper=upper)
         return is_least
 
-    def from_policy(self, policy: PeriodPolicy, x: np.ndarray) -> None:
-        """Take the lower bound of a policy with this folded x, if it meets the limits."""
+    def from_policy(self, policy: Callable[[], PeriodPolicy], x: np.ndarray) -> None:
+        """Take the lower bound of a folded x, if it meets the limits. `policy` gives its policy."""
         before = self._best_value
         self.from_frequencies(x, np.zeros(0), tuple)
         if self._best_value > before:
-            self._policy = policy, x
+            self._policy = policy
 
     def certificate(self, x: np.ndarray) -> Certificate | None:
         """Return the proof for a policy's folded frequencies, or None if they fall short."""
@@ -96,10 +97,16 @@ class HorizonBounds(Bounds):
         )
 
     def _best_finder(self) -> Callable[[], Solution | None]:
-        if (best := self._policy) is None:
-            return lambda: None
-        answer = self._answer(best[1], np.full(len(self.side.rows), np.nan), (UNPROVEN,))
-        return lambda: _LongHorizonSolution(self._horizon, answer, best[0])
+        horizon, best = self._horizon, self._policy
+
+        def find() -> Solution | None:
+            if best is None:
+                return None
+            x = folded_frequencies(horizon.folding, policy := best(), horizon.start, Clock())
+            answer = self._answer(x, np.full(len(self.side.rows), np.nan), (UNPROVEN,))
+            return _LongHorizonSolution(horizon, answer, policy)
+
+        return find
 
 
 def _unbalanced(horizon: LongHorizon, x: np.ndarray) -> float:

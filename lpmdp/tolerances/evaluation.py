@@ -46,6 +46,8 @@ NEGLIGIBLE_RISE = 1e-12
 SETTLED_RISE = 0.02
 # What rounding can add up to is wanted only roughly, but the part left over counts in every step.
 SETTLED_NOISE = 1e-5
+# Values that differ by less than this share from state to state give no action an advantage.
+FORGOTTEN = 1e-12
 # Elimination adds this share of a state's outflow to its leak, so that no value can overflow.
 LEAST_LEAK = 1e-20
 # A process that makes more jumps than this feels a raised diagonal, and is solved without one.

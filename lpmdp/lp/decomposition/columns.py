@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpmdp.dynamic.policy_iteration.horizon import optimize_folded
 from lpmdp.dynamic.policy_iteration.iteration import Optimum
 from lpmdp.dynamic.policy_iteration.multichain import optimize
 from lpmdp.dynamic.policy_iteration.proper_policies import PositiveCycle
 from lpmdp.dynamic.unvisited import idle, unreachable
 from lpmdp.progress import Clock
+from lpmdp.questions.limits import SideConstraints
 from lpmdp.questions.problem import Problem
 from lpmdp.tolerances.evaluation import ROUNDING
 
@@ -23,6 +25,7 @@ class Column:
         shares: Each pair's share of its state's time.
         is_cycle: Whether this is a cycle, which only a total until absorption can have.
         is_reliable: Whether its frequencies are known to be accurate.
+        found_at: The prices, and the objective's weight, at which it was found to be the best.
     """
 
     pairs: np.ndarray
@@ -30,6 +33,7 @@ class Column:
     shares: np.ndarray | float = 1.0
     is_cycle: bool = False
     is_reliable: bool = False
+    found_at: tuple[np.ndarray, float] | None = None
 
     @classmethod
     def of(cls, optimum: Optimum, is_reliable: bool = False) -> "Column":
@@ -41,6 +45,14 @@ class Column:
         full = np.zeros(n_pairs)
         full[self.pairs] = values
         return full
+
+
+def priced_reward(
+    problem: Problem, side: SideConstraints, prices: np.ndarray, weight: float = 1.0
+) -> np.ndarray:
+    """Return r - λA. A `weight` of 0 leaves out r."""
+    reward = problem.reward if weight else np.zeros(side.n_pairs)
+    return reward - side.matrix.T @ prices if prices.any() else reward
 
 
 class Pricer:
@@ -106,6 +118,8 @@ class Pricer:
 
     def _best(self, reward: np.ndarray, records: bool) -> Optimum:
         pairs, start = self._pairs, self._problem.start
+        if self._problem.folding is not None:
+            return optimize_folded(self._problem.folding, reward, start, self._clock)
         own = reward if pairs is None else reward[pairs]
         try:
             optimum = optimize(self._dynamics, own, start, self._clock, self._last, records)

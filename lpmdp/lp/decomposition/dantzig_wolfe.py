@@ -18,7 +18,7 @@ import numpy as np
 from lpmdp.dynamic.policy_iteration.iteration import Optimum
 from lpmdp.dynamic.policy_iteration.proper_policies import PositiveCycle
 from lpmdp.dynamic.unvisited import idle
-from lpmdp.lp.decomposition.columns import Column, Pricer
+from lpmdp.lp.decomposition.columns import Column, Pricer, priced_reward
 from lpmdp.lp.decomposition.entering import Shut, is_entered, way_in
 from lpmdp.lp.decomposition.linearised import constrained_policy_iteration
 from lpmdp.lp.decomposition.master import Master, Round, Unbounded
@@ -140,6 +140,7 @@ class Decomposition:
         if weight:
             self._bounds.from_prices(prices, optimum)
         column = Column.of(optimum, not is_plain and is_reliable(optimum))
+        column = replace(column, found_at=(prices, weight))
         if not self._side.variables:
             self._offer(Mixture([column], np.ones(1), optimum.frequency, np.zeros(0)))
         return priced, self.add(column)
@@ -167,7 +168,7 @@ class Decomposition:
             sizes = side.sizes(x, z)
             charge = (abs(step.prices) * sizes).max() / self._master.value_unit
             if charge > high and side.violation(x, z) > SUSPECT_VIOLATION:
-                self._refute(step.prices, sizes)
+                self.refute(step.prices, sizes)
                 high = 2 * charge
         if step is not None and not np.array_equal(step.prices, first.prices):
             self._pricer.start_from(step.greedy)
@@ -260,7 +261,7 @@ class Decomposition:
         self._master.feasible = current
         return True
 
-    def _refute(self, prices: np.ndarray, sizes: np.ndarray) -> None:
+    def refute(self, prices: np.ndarray, sizes: np.ndarray) -> None:
         """Raise `NoMixture` if the highest of these prices prove it, with no objective."""
         charges = abs(prices) * sizes
         prices = np.where(charges >= LEADING_CHARGE * charges.max(), prices, 0.0)
@@ -271,10 +272,7 @@ class Decomposition:
     def _priced(self, prices: np.ndarray, weight: float, records: bool) -> Priced:
         """Return the best policy at these prices, or raise `PositiveCycle`."""
         problem, side, pricer = self._problem, self._side, self._pricer
-        reward = problem.reward if weight else np.zeros(side.n_pairs)
-        if prices.any():
-            reward = reward - side.matrix.T @ prices
-        refund = float(prices @ side.bounds)
+        reward, refund = priced_reward(problem, side, prices, weight), float(prices @ side.bounds)
         refund *= abs(refund) > LARGE_CHARGE * self._master.value_unit
         while True:
             try:

@@ -34,6 +34,8 @@ from lpmdp.results.proof import frequency_of, probabilities, shares_from, value_
 from lpmdp.tolerances.proof import MASTER_GAP, NEAR_TIE, NEAR_ZERO, NEGLIGIBLE_FREQUENCY
 
 MAX_EXTRAS = 300
+# A banned pair is charged this many times what any choice can lose.
+BAN_PENALTY = 1e3
 
 Candidate = tuple[tuple[Plan, ...], np.ndarray, tuple[str, ...]]
 
@@ -183,7 +185,7 @@ class _Candidates:
             return optimum
         reward = self._priced.reward
         losses = abs(optimum.advantage[np.isfinite(optimum.advantage)])
-        penalty = 1e3 * (losses.max() + typical(reward, optimum.frequency))
+        penalty = BAN_PENALTY * (losses.max() + typical(reward, optimum.frequency))
         pricer = Pricer(problem, self._clock, choice=optimum.choice)
         return pricer.best(reward - penalty * avoidable)
 

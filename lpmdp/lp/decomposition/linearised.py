@@ -95,7 +95,7 @@ def constrained_policy_iteration(
 
     They start from `shares` if given, or else from `first`, which is the best policy at `prices`.
     """
-    if side.variables or side.is_ban.any() or not table_fits(side):
+    if problem.folding or side.variables or side.is_ban.any() or not table_fits(side):
         return
     if isinstance(problem.dynamics, Periods) and len(side.rows) <= FEW_LIMITS:
         return

@@ -8,7 +8,8 @@ temperature τ falls. That policy nearly meets the limits, and visits every stat
 where a deterministic one sees only its own few. Nothing here is trusted: `linearised` starts at it.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.optimize import Bounds, minimize
 
 from lpmdp.chains.periods import frequencies_by_period
 from lpmdp.dynamic.policy_iteration.accuracy import typical
+from lpmdp.model.dynamics import Dynamics
 from lpmdp.model.folding import Folding
 from lpmdp.progress import Clock
 from lpmdp.questions.limits import SideConstraints
@@ -32,6 +34,10 @@ MAX_ITERATIONS = 30
 LEAST_EXPONENT = -100.0
 # A limit that charges this many times the value may be out of reach, and its price rises no more.
 HIGHEST_PRICE = 1e4
+# The shares of this many pairs take too little memory to be worth finding twice.
+STRETCH = 1_000_000
+
+SharesIn = Callable[[int], np.ndarray]
 
 
 class SoftOptimum(NamedTuple):
@@ -64,8 +70,6 @@ class SoftLP:
         self._folding, self._periods, self._once = folding, folding.periods, folding.periods.once
         self._reward, self._start = problem.reward, problem.start[: self._once.n_states]
         self._side, self._clock = side, clock
-        self._values = np.zeros((self._periods.horizon + 1, self._once.n_states))
-        self._priced, self._temperature = problem.reward, 1.0
 
     def cooled(
         self, x: np.ndarray, most_contested: float = np.inf
@@ -94,23 +98,26 @@ class SoftLP:
 
     def shares(self, found: SoftOptimum) -> np.ndarray:
         """Return each pair's share of its state's time, over all periods."""
-        self._induct(found.prices, found.temperature)
-        shares = np.concatenate([self._shares_in(t) for t in range(self._periods.horizon)])
+        _, shares_in = self._induct(found.prices, found.temperature)
+        shares = np.concatenate([shares_in(t) for t in range(self._periods.horizon)])
         shares[shares < LEAST_SHARE] = 0.0
         return shares / self._periods.state_sums(shares)[self._periods.pair_state]
 
     def frequencies(self, prices: np.ndarray, temperature: float) -> Iterator[np.ndarray]:
         """Return the x of each period in turn, under the policy of these prices."""
-        self._induct(prices, temperature)
-        return frequencies_by_period(self._periods, self._shares_in, self._start, self._clock)
+        return self._following(self._induct(prices, temperature)[1])
+
+    def _following(self, shares_in: SharesIn) -> Iterator[np.ndarray]:
+        return frequencies_by_period(self._periods, shares_in, self._start, self._clock)
 
     def _optimum(self, near: SoftOptimum, temperature: float, value: float) -> SoftOptimum:
         """Minimise the bound, in units in which its curvature is about 1."""
         side, units = self._side, temperature / near.sizes
 
         def bound(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            x = self._folding.folded(self.frequencies(scaled * units, temperature))
-            total = self._start @ self._values[0] + (scaled * units) @ side.bounds
+            best, shares_in = self._induct(scaled * units, temperature)
+            x = self._folding.folded(self._following(shares_in))
+            total = best + (scaled * units) @ side.bounds
             return total / temperature, -side.excess(x, np.zeros(0)) / near.sizes
 
         highest = HIGHEST_PRICE * value / temperature
@@ -138,26 +145,47 @@ class SoftLP:
         contested = sums[1] ** 2 / (sums[2] or 1.0)
         return SoftOptimum(temperature, prices, sizes, errors.max(), sums[1] / sums[0], contested)
 
-    def _induct(self, prices: np.ndarray, temperature: float) -> None:
-        once, self._temperature = self._once, temperature
-        self._priced = self._reward - self._side.matrix.T @ prices
-        for t in reversed(range(self._periods.horizon)):
-            self._clock.tick()
-            outcomes = self._outcomes_in(t)
-            best = outcomes[once.best_pairs(outcomes)]
-            self._values[t] = best + temperature * np.log(
-                once.state_sums(self._odds(outcomes, best))
-            )
+    def _induct(self, prices: np.ndarray, temperature: float) -> tuple[float, SharesIn]:
+        """Return v_0 from the start, and the policy, whose periods are to be read in order.
 
-    def _shares_in(self, t: int) -> np.ndarray:
-        return self._odds(self._outcomes_in(t), self._values[t])
+        Values are kept for the end of each stretch of periods, from which its shares are found
+        again. So the memory grows with the square root of the horizon.
+        """
+        periods, once = self._periods, self._once
+        priced = self._reward - self._side.matrix.T @ prices
+        length = max(math.isqrt(periods.n_states // once.n_pairs), STRETCH // once.n_pairs, 1)
+        ends = {periods.horizon: np.zeros(once.n_states)}
+        shares: dict[int, np.ndarray] = {}
 
-    def _outcomes_in(self, t: int) -> np.ndarray:
-        later = self._once.expected(self._periods.going_on * self._values[t + 1])
-        return later + self._folding.amounts_in(self._priced, t)
+        def back_to(first: int) -> None:
+            shares.clear()
+            values = ends[last := min(first + length, periods.horizon)]
+            for t in reversed(range(first, last)):
+                self._clock.tick()
+                outcomes = once.expected(periods.going_on * values)
+                outcomes += self._folding.amounts_in(priced, t)
+                values, shares[t] = _soft_maximum(once, outcomes, temperature)
+            ends[first] = values
 
-    def _odds(self, outcomes: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Return exp((outcomes - level) / τ), in place, and never so small that it is slow."""
-        outcomes -= level.take(self._once.pair_state)
-        outcomes /= self._temperature
-        return np.exp(np.maximum(outcomes, LEAST_EXPONENT, out=outcomes), out=outcomes)
+        def shares_in(t: int) -> np.ndarray:
+            if t not in shares:
+                back_to(t)
+            return shares[t]
+
+        for first in reversed(range(0, periods.horizon, length)):
+            back_to(first)
+        return float(self._start @ ends[0]), shares_in
+
+
+def _soft_maximum(
+    once: Dynamics, outcomes: np.ndarray, temperature: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each state's value, and each pair's share, which is written over its outcome."""
+    best = outcomes[once.best_pairs(outcomes)]
+    outcomes -= best.take(once.pair_state)
+    outcomes /= temperature
+    # No share is so small that it is slow.
+    odds = np.exp(np.maximum(outcomes, LEAST_EXPONENT, out=outcomes), out=outcomes)
+    totals = once.state_sums(odds)
+    odds *= (1 / totals).take(once.pair_state)
+    return best + temperature * np.log(totals), odds

@@ -1,7 +1,8 @@
 """Evaluates and improves a policy over a long horizon, by passes through its periods."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import sparse
 
 from lpmdp.chains.effects import advantages_by_period
 from lpmdp.chains.periods import PeriodPolicy, frequencies_by_period
-from lpmdp.dynamic.backward_induction import backward, forward
+from lpmdp.dynamic.policy_iteration.horizon import best_by_period, folded_frequencies
+from lpmdp.lp.decomposition.columns import priced_reward
+from lpmdp.lp.decomposition.finish import BAN_PENALTY
 from lpmdp.lp.decomposition.linearised import Linearisation, improving, units_of
 from lpmdp.model.dynamics import Dynamics
 from lpmdp.questions.long_horizon import LongHorizon
@@ -38,9 +41,14 @@ class Passes:
 
     def best_at(self, prices: np.ndarray) -> tuple[PeriodPolicy, bool]:
         """Return the best policy at these prices, and whether their bound is the least so far."""
-        values = np.zeros((2, self._once.n_states))
-        policy = PeriodPolicy(self._periods, self._induct(self._priced(prices), values))
-        return policy, self._bounds.from_induction(prices, values[0])
+        reward = priced_reward(self._problem, self._side, prices)
+        policy, ceiling = best_by_period(self._folding, reward, self._horizon.start, self._clock)
+        return policy, self._bounds.from_induction(prices, ceiling)
+
+    def by_period(self, policy: PeriodPolicy) -> Iterator[np.ndarray]:
+        """Return a policy's x in each period in turn."""
+        start = self._horizon.start
+        return frequencies_by_period(self._periods, policy.shares_in, start, self._clock)
 
     def evaluated(self, policy: PeriodPolicy, prices: np.ndarray) -> Evaluated:
         """Return a policy with its frequencies."""
@@ -50,61 +58,76 @@ class Passes:
             times.append(once.state_sums(x)[once.pair_state[policy.pairs_in(t)[0]]])
             return x
 
-        if len(policy.pairs) or len(self._folding.series):
-            by_period = frequencies_by_period(self._periods, policy.shares_in, start, self._clock)
-            x = self._folding.folded(noting_times(t, x) for t, x in enumerate(by_period))
+        if len(policy.pairs):
+            x = self._folding.folded(starmap(noting_times, enumerate(self.by_period(policy))))
         else:
-            x = forward(self._periods, policy.actions, start, self._clock).ravel()
-        self._bounds.from_policy(policy, x)
+            x = folded_frequencies(self._folding, policy, start, self._clock)
+        self._bounds.from_policy(lambda: policy, x)
         return Evaluated(policy, x, np.concatenate(times), prices)
 
     def improved(self, policy: PeriodPolicy, prices: np.ndarray, move: np.ndarray) -> Evaluated:
         """Return where policy iteration under the limits ends, if it may change only `shares`."""
-        found, tabled, table = self.evaluated(policy, prices), 0 * policy.shares, np.zeros(0)
+        found, tabled = self.evaluated(policy, prices), 0 * policy.shares
         if not len(policy.pairs):
             return found
         owners, side, duration = _owners(policy), self._side, self._periods.duration
+        # One table serves every step, each of which leaves it divided by its units.
+        table, units = np.empty((1 + len(prices), len(policy.pairs))), np.ones(1 + len(prices))
 
         def evaluate(shares: np.ndarray, accuracy: float) -> Linearisation:
-            nonlocal found, tabled, table
+            nonlocal found, tabled, units
             if shares is not found.policy.shares:
                 found = self.evaluated(replace(policy, shares=shares), prices)
             moved = abs(shares - tabled) @ found.time / duration
             if moved > SAME_ADVANTAGES or ((shares > 0) != (tabled > 0)).any():
                 asked = found.policy.shares_in, self._problem.reward, side.matrix, self._clock
-                table, tabled = advantages_by_period(self._folding, *asked, policy.pairs), shares
+                advantages_by_period(self._folding, *asked, policy.pairs, table)
+                tabled, units = shares, np.ones(len(table))
+            for row, unit in zip(table, units, strict=True):
+                row -= np.add.reduceat(row * shares, owners.pair_start[:-1])[owners.pair_state]
+                row *= unit
             # Against a whole horizon, what one state gains in one period would pass for nothing.
-            units = units_of(self._problem, side, found.x) / np.append(
-                duration, np.ones(len(prices))
-            )
-            means = np.add.reduceat(table * shares, owners.pair_start[:-1], axis=1)
-            centred = table - means[:, owners.pair_state]
-            return Linearisation.of(side, found.x, units, shares, found.time, centred, True)
+            units = units_of(self._problem, side, found.x)
+            units[0] /= duration
+            return Linearisation.of(side, found.x, units, shares, found.time, table, True)
 
         steps = improving(owners, side, policy.shares, prices, move, evaluate, self._clock)
         last = [prices, *(moved for _, moved, _ in steps)][-1]
         return found._replace(prices=last)
 
+    def tie(self, x: np.ndarray) -> float:
+        """Return what an action may lose at the best prices, and still count as the best."""
+        units, prices = units_of(self._problem, self._side, x), self._bounds.prices
+        return float(AGREEMENT / 2 * units @ np.append(1.0, abs(prices)) / self._periods.duration)
+
     def settled(self, found: Evaluated) -> Evaluated:
         """Return the policy without any action that loses at the best prices, however rare."""
         periods, once, prices = self._periods, self._once, self._bounds.prices
-        priced, values = self._priced(prices), np.zeros((periods.horizon + 1, once.n_states))
-        actions, pairs, shares = self._induct(priced, values), [], []
-        turnover = units_of(self._problem, self._side, found.x) @ np.append(1.0, abs(prices))
-        tie = AGREEMENT / 2 * turnover / periods.duration
-        for t in range(periods.horizon):
-            self._clock.tick()
-            outcomes = self._folding.amounts_in(priced, t) + periods.going_on * once.expected(
-                values[t + 1]
-            )
-            kept = found.policy.shares_in(t) * (outcomes >= values[t][once.pair_state] - tie)
-            state = once.pair_state[taken := np.flatnonzero(kept)]
-            actions[t, state] = taken - once.pair_start[state]
-            mixed = taken[np.bincount(state)[state] > 1]
-            pairs.append(t * once.n_pairs + mixed)
-            shares.append(kept[mixed] / once.state_sums(kept)[once.pair_state[mixed]])
-        policy = PeriodPolicy(periods, actions, np.concatenate(pairs), np.concatenate(shares))
-        return self.evaluated(policy, prices)
+        priced = priced_reward(self._problem, self._side, prices)
+        tie = self.tie(found.x)
+
+        def kept() -> Iterator[tuple[int, np.ndarray]]:
+            values = np.zeros(once.n_states)
+            for t in reversed(range(periods.horizon)):
+                self._clock.tick()
+                outcomes = periods.going_on * once.expected(values)
+                outcomes += self._folding.amounts_in(priced, t)
+                values = outcomes[best := once.best_pairs(outcomes)]
+                shares = found.policy.shares_in(t) * (outcomes >= values[once.pair_state] - tie)
+                shares[best[once.state_sums(shares) == 0]] = 1.0
+                yield t, shares
+
+        return self.evaluated(found.policy.following(kept()), prices)
+
+    def clear_of_bans(self, found: Evaluated) -> Evaluated:
+        """Return the policy, steered off banned pairs even where it never goes."""
+        periods, start, side = self._periods, self._horizon.start, self._side
+        if not side.is_ban.any():
+            return found
+        reward = priced_reward(self._problem, side, self._bounds.prices)
+        steered = reward - BAN_PENALTY * periods.horizon * (abs(reward).max() or 1.0) * side.banned
+        base = best_by_period(self._folding, steered, start, self._clock)[0]
+        return self.evaluated(base.following(enumerate(self.by_period(found.policy))), found.prices)
 
     def nearer_a_vertex(self, found: Evaluated, binding: int) -> Evaluated:
         """Return a proven policy with fewer random choices, down to `binding` if possible."""
@@ -120,18 +143,6 @@ class Passes:
                 break
             found = other
         return found
-
-    def _priced(self, prices: np.ndarray) -> np.ndarray:
-        reward = self._problem.reward
-        return reward - self._side.matrix.T @ prices if prices.any() else reward
-
-    def _induct(self, priced: np.ndarray, values: np.ndarray) -> np.ndarray:
-        blocks, by_period = np.split(priced, [2 * self._once.n_pairs])
-        if by_period.any():
-            return backward(
-                self._periods, partial(self._folding.amounts_in, priced), values, self._clock
-            )
-        return backward(self._periods, blocks.reshape(2, -1), values, self._clock)
 
 
 def _owners(policy: PeriodPolicy) -> Dynamics:
