@@ -17,10 +17,7 @@ from lpmdp.questions.question import Question
 from lpmdp.questions.terms import Average, Ends, Reaches, Share, Term
 
 # Up to this many pairs over all periods, the full tables cost too little to matter.
-MANY_PAIRS = 1_000_000
-# With limits, they count as this much, and this much more for each row: with a few rows the tables
-# are the quicker way, up to about a gigabyte.
-WEIGHT_OF_LIMITS, WEIGHT_OF_ROW = 0.3, 0.06
+MANY_PAIRS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ class LongHorizon:
 def long_horizon(question: Question, limits: Sequence[Limit]) -> LongHorizon | None:
     """Return the folded form, if the horizon is large and all that is asked of it can be folded."""
     terms = [term for limit in limits for term in _without_its_period(limit).parts]
-    if not _is_large(question, limits) or not _can_fold(question, terms):
+    if not _is_large(question) or not _can_fold(question, terms):
         return None
     horizon = question.horizon or 0
     problem = replace(
@@ -71,12 +68,9 @@ def _without_its_period(limit: Limit) -> Expression:
     return limit.expression if timed is None else timed[1]
 
 
-def _is_large(question: Question, limits: Sequence[Limit]) -> bool:
+def _is_large(question: Question) -> bool:
     horizon = question.horizon or 0
-    spans = (limit.periods or (0, 0) for limit in limits)
-    rows = sum((horizon if last is None else last + 1) - first for first, last in spans)
-    weight = WEIGHT_OF_LIMITS + WEIGHT_OF_ROW * rows if limits else 1.0
-    return horizon > 2 and weight * horizon * question.mdp.n_pairs > MANY_PAIRS
+    return horizon > 2 and horizon * question.mdp.n_pairs > MANY_PAIRS
 
 
 def _can_fold(question: Question, of_limits: list[Term]) -> bool:

@@ -127,3 +127,4 @@ def test_a_tiny_answer_does_not_set_off_a_chase_of_rounding(chance_to_play, comp
             mdp, maximize="reaches(state == 1600)", start=door, method="decomposition"
         )
     assert solution.value == pytest.approx(chance_to_play / 2, rel=1e-8, abs=0)
+    assert solution.certificate.upper >= chance_to_play / 2 * (1 - 1e-12)

@@ -261,10 +261,10 @@ class Decomposition:
         self._master.feasible = current
         return True
 
-    def refute(self, prices: np.ndarray, sizes: np.ndarray) -> None:
-        """Raise `NoMixture` if the highest of these prices prove it, with no objective."""
+    def refute(self, prices: np.ndarray, sizes: np.ndarray, share: float = LEADING_CHARGE) -> None:
+        """Raise `NoMixture` if the prices that charge this share of the most prove it."""
         charges = abs(prices) * sizes
-        prices = np.where(charges >= LEADING_CHARGE * charges.max(), prices, 0.0)
+        prices = np.where(charges >= share * charges.max(), prices, 0.0)
         priced, _ = self.price(prices, 0.0)
         if priced is not None and priced.bound < -MASTER_VIOLATION * abs(prices) @ sizes:
             raise NoMixture(self.columns, prices != 0)

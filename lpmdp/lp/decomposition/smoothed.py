@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from lpmdp.chains.periods import frequencies_by_period
 from lpmdp.dynamic.policy_iteration.accuracy import typical
@@ -45,7 +45,8 @@ class SoftOptimum(NamedTuple):
 
     Attributes:
         sizes: By limit, the size of its terms under their policy.
-        error: The most by which that breaks a limit, or leaves one with a price unused.
+        error: The most by which that breaks a limit, or leaves one with a price unused. It is
+            infinite if the bound is below what any policy earns, so that none meets the limits.
         mixed: The share of all time in which it does not take its likeliest action.
         contested: About how many states, over all periods, make up that time.
     """
@@ -83,16 +84,15 @@ class SoftLP:
         first = self._at(np.zeros(len(self._side.rows)), value / duration)
         last = self._optimum(first, first.temperature, value)
         for _ in range(MAX_WARMINGS):
-            if last.error > NEARLY_MET:
+            if NEARLY_MET < last.error < np.inf:
                 last = self._optimum(last, max(COOLING * last.temperature, turnover(last)), value)
         move = last.prices
         for _ in range(MAX_COOLINGS if last.error <= NEARLY_MET else 0):
             if last.temperature <= COLDEST * turnover(last) and last.contested <= most_contested:
                 break
-            if (
-                colder := self._optimum(last, last.temperature / COOLING, value)
-            ).error > NEARLY_MET:
-                break
+            colder = self._optimum(last, last.temperature / COOLING, value)
+            if colder.error > NEARLY_MET:
+                return colder if colder.error == np.inf else last, move
             last, move = colder, colder.prices - last.prices
         return last, move
 
@@ -120,15 +120,21 @@ class SoftLP:
             total = best + (scaled * units) @ side.bounds
             return total / temperature, -side.excess(x, np.zeros(0)) / near.sizes
 
+        least = self._reward.min() * self._periods.duration / temperature
+
+        def stop_if_infeasible(intermediate_result: OptimizeResult) -> None:
+            if intermediate_result.fun < least:
+                raise StopIteration
+
         highest = HIGHEST_PRICE * value / temperature
         box = Bounds(np.where(side.is_equality, -highest, 0.0), highest)
         # What the limits miss by must be little beside what the mixed states can make up.
         options = {"ftol": 0.0, "gtol": min(SOFT_BALANCE, NEARLY_MET * near.mixed / COOLING)}
         options |= {"maxiter": MAX_ITERATIONS, "maxcor": MAX_ITERATIONS}
-        found = minimize(
-            bound, near.prices / units, (), "L-BFGS-B", True, bounds=box, options=options
-        )
-        return self._at(found.x * units, temperature)
+        search = {"bounds": box, "options": options, "callback": stop_if_infeasible}
+        found = minimize(bound, near.prices / units, (), "L-BFGS-B", True, **search)
+        best = self._at(found.x * units, temperature)
+        return best._replace(error=np.inf) if found.fun < least else best
 
     def _at(self, prices: np.ndarray, temperature: float) -> SoftOptimum:
         side, once, z, sums = self._side, self._once, np.zeros(0), np.zeros(3)

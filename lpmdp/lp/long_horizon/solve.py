@@ -108,7 +108,7 @@ class _Search:
         """Start from soft backward induction. `x` is that of the best policy with no limits."""
         near, move = self._soft.cooled(x, most_contested=self._first_count)
         if near.error > NEARLY_MET:
-            self._master.refute(near.prices, near.sizes)
+            self._refute(near.prices, near.sizes)
             return None
         return self._in_contention(near.prices, move, near.temperature)
 
@@ -145,9 +145,14 @@ class _Search:
                 # Now only true ties matter, and the soft policy does no more than rank them.
                 temperature, softness = temperature / COOLING, TRACE
             else:
-                self._master.refute(found.prices, side.sizes(found.x, z))
+                self._refute(found.prices, side.sizes(found.x, z))
                 count, move = GROWTH * count, np.full(len(prices), np.inf)
         return proven[-1] if proven else None
+
+    def _refute(self, prices: np.ndarray, sizes: np.ndarray) -> None:
+        """Raise `NoMixture` if the highest of these prices prove it or, failing that, all do."""
+        self._master.refute(prices, sizes)
+        self._master.refute(prices, sizes, 0.0)
 
     @property
     def _first_count(self) -> int:
