@@ -16,6 +16,7 @@ from scipy.linalg.blas import daxpy
 from lpmdp.chains.preconditioner import preconditioner
 from lpmdp.chains.sweeps import Projection, residual_size
 from lpmdp.model.dynamics import Dynamics
+from lpmdp.model.graph import within
 from lpmdp.progress import Clock
 from lpmdp.tolerances.evaluation import BEST_REDUCTION, NEAR_BREAKDOWN
 
@@ -91,6 +92,32 @@ class Krylov:
 
         y = _bicgstab(product, project(first(b, transposed)), goal, clock)
         return second(y, transposed)
+
+
+class KrylovUntilEnd(Krylov):
+    """The method for an open chain with no `mean`. It leaves out the states that have no moves."""
+
+    def __init__(self, chain: Dynamics, order: np.ndarray, whole: int = 0) -> None:
+        moves = chain.exit_rate > 0
+        self._chain, self._moving = chain, np.flatnonzero(moves)
+        number = np.cumsum(moves) - 1
+        super().__init__(within(chain, self._moving), number[order[moves[order]]], whole)
+
+    def solve(
+        self, rhs: np.ndarray, target: float, transposed: bool, mean: Projection, clock: Clock
+    ) -> np.ndarray | None:
+        """Return x with a residual of about `target`, or None if the method gets nowhere."""
+        chain, moving = self._chain, self._moving
+        x = rhs / chain.outflow
+        x[moving] = 0.0
+        own = rhs if transposed else rhs + chain.rates @ x
+        if (found := super().solve(own[moving], target, transposed, mean, clock)) is None:
+            return None
+        x[moving] = found
+        if transposed:
+            x += chain.inflow(x) / chain.outflow
+            x[moving] = found
+        return x
 
 
 def _bicgstab(

@@ -14,7 +14,7 @@ import numpy as np
 from lpmdp.chains.dissection import NARROW_COMPONENT, level_widths
 from lpmdp.chains.elimination import TOO_LARGE, Elimination, eliminate, eliminate_if_sparse
 from lpmdp.chains.factors import Factors
-from lpmdp.chains.krylov import Krylov
+from lpmdp.chains.krylov import Krylov, KrylovUntilEnd
 from lpmdp.chains.residuals import Values, advantages, imbalance
 from lpmdp.chains.sweeps import Projection, sweep
 from lpmdp.compiled import compiling_pays, sharing_pays, together
@@ -111,9 +111,13 @@ class _System:
         width, depth = self._shape
         if self._method is None and width**3 > BREAK_EVEN * self._rates.nnz * depth:
             order = np.argsort(self._components.label, kind="stable")
-            self._method = Krylov(self._chain, order, self._entries)
+            self._method = self._krylov(self._chain, order, self._entries)
         else:
             self._factorize()
+
+    @property
+    def _krylov(self) -> type[Krylov]:
+        return Krylov
 
     def _factorize(self) -> None:
         if self.is_factored:
@@ -172,9 +176,14 @@ class OpenSystem(_System):
         is_slow: bool = False,
         leak: float | None = None,
     ) -> None:
-        super().__init__(chain, components, clock, whole, is_slow)
         self._leak, self._is_examined = leak, False
         self.relative_error: float | None = None
+        super().__init__(chain, components, clock, whole, is_slow)
+
+    @property
+    def _krylov(self) -> type[Krylov]:
+        has_ended = self._leak is None and not self._chain.exit_rate.all()
+        return KrylovUntilEnd if has_ended else Krylov
 
     def sharpen(self) -> bool:
         """Eliminate without any added leak, if the process lasts long enough to feel one.

@@ -11,7 +11,7 @@ from lpmdp.chains import elimination
 from lpmdp.chains.chain import Chain
 from lpmdp.chains.elimination import Elimination, eliminate
 from lpmdp.chains.factors import Factors
-from lpmdp.chains.krylov import Krylov
+from lpmdp.chains.krylov import Krylov, KrylovUntilEnd
 from lpmdp.compiled import compiling
 from lpmdp.model.dynamics import Dynamics
 from lpmdp.model.graph import components_of
@@ -55,6 +55,17 @@ def test_each_linear_solver_finds_the_product_form(side, dimensions, compiled, k
     assert values.gain[0] == pytest.approx(expected @ jobs, abs=1e-9)
     assert abs(jobs - values.gain + dynamics.drift(values.bias)).max() < 1e-9
     assert isinstance(chain._closed._method, kind)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_krylov_solves_for_ended_states_without_iterating_on_them(transposed, compiled):
+    rng = np.random.default_rng(0)
+    dynamics, rhs = lattice(6, 3).stopped(rng.random(216) < 0.3), rng.random(216)
+    with compiling(compiled):
+        krylov = KrylovUntilEnd(dynamics, rng.permutation(216))
+        found = krylov.solve(rhs, 1e-10, transposed, lambda _: 0.0, Clock())
+    assert found == pytest.approx(np.linalg.solve(dense(dynamics, transposed), rhs), rel=1e-7)
 
 
 def test_a_lightly_discounted_wide_chain_has_the_right_times():
