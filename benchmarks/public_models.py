@@ -34,7 +34,7 @@ class Question:
         model: The PRISM file, under the clone's benchmarks/.
         question: The property, in Storm's syntax.
         reference: The right value, or "" if none is known. `source` says whose it is.
-        race: "yes" if the row counts in the comparison of speed.
+        race: The set in which it is timed against Storm, or "" if it only checks an answer.
         labels: Labels to add to the model, as "name = condition; ...".
     """
 
@@ -60,7 +60,7 @@ class Question:
     @property
     def solvers(self) -> list[str]:
         """The solvers that are asked it."""
-        return ["lpmdp", "storm"] if self.race == "yes" else ["lpmdp"]
+        return ["lpmdp", "storm"] if self.race else ["lpmdp"]
 
     def accepts(self, value: float, solver: str) -> bool:
         """Return whether a value matches the reference, if there is one."""

@@ -13,7 +13,14 @@ from public_models import Question, questions
 
 Results = dict[str, dict[str, Run]]
 Lead = tuple[float, bool]
+Raced = list[tuple[Question, dict[str, Run]]]
 FAILED = "This part failed, or ran out of time."
+SETS = {
+    "main": "Those above",
+    "other": "Others, used in development",
+    "unseen": "Others, not used in development",
+}
+FAR_BEHIND = 1 / 3
 NAMES = {
     "lpmdp": "lpmdp",
     "mdpsolver": "mdpsolver",
@@ -30,6 +37,7 @@ def tables(saved: dict[str, Any]) -> dict[str, str]:
     made = {
         "machine": textwrap.fill(saved.get("machine", ""), 100),
         "public": _public(results),
+        "sets": _sets(results),
         "checks": _checks(results),
         "peers": _peers(races),
         "resources": _resources(races),
@@ -81,27 +89,51 @@ def _summary(leads: dict[str, Lead | None], noun: str) -> str:
     return "\n\n" + textwrap.fill(summary, 100)
 
 
-def _public(results: Results) -> str:
-    raced = [(q, results[q.key]) for q in questions() if q.race == "yes" and q.key in results]
+def _raced(results: Results, race: str) -> Raced:
+    return [(q, results[q.key]) for q in questions() if q.race == race and q.key in results]
+
+
+def _race_table(raced: Raced) -> str:
     rows = [
         [*_about(q, runs), _time(runs["lpmdp"]), _time(runs.get("storm")), _ratio(_lead(runs))]
         for q, runs in raced
     ]
-    table = _table(["Model and question", "States", "lpmdp", "Storm", "Storm ÷ lpmdp"], rows)
-    return table + _summary({_about(q, runs)[0]: _lead(runs) for q, runs in raced}, "questions")
+    return _table(["Model and question", "States", "lpmdp", "Storm", "Storm ÷ lpmdp"], rows)
+
+
+def _public(results: Results) -> str:
+    raced = _raced(results, "main")
+    leads = {_about(q, runs)[0]: _lead(runs) for q, runs in raced}
+    return _race_table(raced) + _summary(leads, "questions")
+
+
+def _sets(results: Results) -> str:
+    """Return a row for each set of questions, and then those with no ratio or a poor one."""
+    rows, behind = [], []
+    for race, title in SETS.items():
+        raced = _raced(results, race)
+        behind += [(q, runs) for q, runs in raced if (_lead(runs) or (0,))[0] < FAR_BEHIND]
+        if ratios := [lead[0] for _, runs in raced if (lead := _lead(runs))]:
+            counted = f"{len(ratios)} of " * (len(ratios) < len(raced)) + str(len(raced))
+            means = statistics.geometric_mean(ratios), statistics.median(ratios), min(ratios)
+            ahead = str(sum(ratio >= 1 for ratio in ratios))
+            rows.append([title, counted, *(_ratio((mean, False)) for mean in means), ahead])
+    header = ["Storm ÷ lpmdp", "Questions", "Geometric mean", "Median", "Least", "lpmdp is faster"]
+    table, slow = _table(header, rows), _race_table(behind)
+    return table and table + (slow and f"\n\nThese are below 1/3, or have no ratio:\n\n{slow}")
 
 
 def _checks(results: Results) -> str:
     asked, rows = [(q, results[q.key]) for q in questions() if q.key in results], []
     for q, runs in asked:
-        if q.race != "yes":
+        if not q.race:
             value, reference = runs["lpmdp"].value, q.reference and f"{float(q.reference):.8g}"
             found = "" if value is None else f"{value:.8g}"
             rows.append([*_about(q, runs), reference, found, _time(runs["lpmdp"])])
     known = [runs["lpmdp"].status == "solved" for q, runs in asked if q.reference]
     table = _table(["Model and question", "States", "Reference", "lpmdp", "Time"], rows)
     return table and (
-        f"{table}\n\nOf the {len(known)} questions in both tables that have a reference, lpmdp "
+        f"{table}\n\nOf the {len(known)} questions in all that have a reference, lpmdp "
         f"matches {sum(known)} to 1e-6, relative."
     )
 
