@@ -87,7 +87,7 @@ def advantages_by_period(
         if len(by_row.keys() | rows) > later.shape[1]:
             later, rows = _with_room(later, rows, by_row.keys(), len(table))
         rows += sorted(by_row.keys() - rows)
-        outcomes, state = _expected(once, own, later), once.pair_state[own]
+        outcomes, state = once.expected_table(own, later), once.pair_state[own]
         if periods.going_on != 1:
             outcomes *= periods.going_on
         for row, by_pair in by_row.items():
@@ -96,13 +96,6 @@ def advantages_by_period(
         mixing = shares[taken], taken, np.append(0, np.cumsum(np.bincount(state[taken])))
         later = table_product(sparse.csr_array(mixing, (once.n_states, len(own))), outcomes)
         table[rows, span] = (outcomes[wanted] - later.take(state[wanted], axis=0)).T[: len(rows)]
-
-
-def _expected(once: Dynamics, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
-    if once.is_factored:
-        return np.column_stack([once.expected(column)[pairs] for column in values.T.copy()])
-    moves = once.chances if len(pairs) == once.n_pairs else once.chances_of(pairs)
-    return table_product(moves, values)
 
 
 def _with_room(

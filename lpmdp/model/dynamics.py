@@ -25,6 +25,7 @@ from lpmdp.model.row_kernels import (
     rows_unless,
     run_starts,
     run_sums,
+    table_product,
     taken_rows,
 )
 from lpmdp.tolerances.inputs import LEAST_STAY
@@ -149,7 +150,7 @@ class Dynamics:
 
     @cached_property
     def chances(self) -> sparse.csr_array:
-        """p(j | k), staying put included. This and the next three are for discrete time."""
+        """p(j | k), staying put included. This and the next four are for discrete time."""
         return with_stays(self.rates, self.pair_state)
 
     def chances_of(self, pairs: np.ndarray) -> sparse.csr_array:
@@ -165,6 +166,11 @@ class Dynamics:
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Return the expected value of the next state, for each pair."""
         return self.chances @ values
+
+    def expected_table(self, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Do the same for some pairs, in rising order, and for each column of values."""
+        moves = self.chances if len(pairs) == self.n_pairs else self.chances_of(pairs)
+        return table_product(moves, values)
 
     def arrivals(self, x: np.ndarray) -> np.ndarray:
         """Return what these amounts by pair send to each state. It is `expected` transposed."""

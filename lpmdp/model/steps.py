@@ -283,6 +283,13 @@ class SteppedDynamics(Dynamics):
         """Return the expected value of the next state, for each pair."""
         return self.steps.expected(values)
 
+    def expected_table(self, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Do the same for some pairs and each column of values, by rows if they are the quicker."""
+        width, entries = values.shape[1], len(pairs) * self.steps.row_length
+        if entries * (ROW_SLOWDOWN + width) < width * self.steps.work and entries <= KEPT_ENTRIES:
+            return table_product(self.chances_of(pairs), values)
+        return np.column_stack([self.expected(column)[pairs] for column in values.T.copy()])
+
     def arrivals(self, x: np.ndarray) -> np.ndarray:
         """Return what these amounts by pair send to each state."""
         return self.steps.arrivals(x)
