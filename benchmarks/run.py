@@ -69,7 +69,7 @@ def _options() -> argparse.Namespace:
     add("--cases", nargs="*", choices=PARTS, default=PARTS, metavar="CASE", help=", ".join(PARTS))
     add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     add("--cap", type=float, default=60.0, help="seconds for one solve")
-    add("--minutes", type=float, default=24.5, help="what is left after this time is not run")
+    add("--minutes", type=float, default=40.0, help="what is left after this time is not run")
     add("--quick", action="store_true", help=f"tiny sizes in {', '.join(TOPICS)}, as a test")
     add("--results", type=Path, default=ROOT / "build" / "benchmark.json", help="the raw results")
     add("--page", type=Path, default=ROOT / "docs" / "performance.md", help="where tables go")
