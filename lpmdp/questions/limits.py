@@ -290,6 +290,14 @@ def read_limits(constraints: Constraints) -> list[Limit]:
     return list(limits.values())
 
 
+def priced_reward(
+    problem: Problem, side: SideConstraints, prices: np.ndarray, weight: float = 1.0
+) -> np.ndarray:
+    """Return r - λA. A `weight` of 0 leaves out r."""
+    reward = problem.reward if weight else np.zeros(side.n_pairs)
+    return reward - side.matrix.T @ prices if prices.any() else reward
+
+
 def side_of(
     problem: Problem, constraints: Constraints, period_row: PeriodRow | None = None
 ) -> SideConstraints:

@@ -19,7 +19,7 @@ from lpmdp.dynamic.policy_iteration.multichain import optimize
 from lpmdp.model.sizes import require_memory
 from lpmdp.progress import Clock
 from lpmdp.questions.asking import ask
-from lpmdp.questions.limits import SideConstraints
+from lpmdp.questions.limits import SideConstraints, priced_reward
 from lpmdp.questions.long_horizon import LongHorizon
 from lpmdp.questions.policies import Plan
 from lpmdp.questions.problem import Problem
@@ -144,7 +144,7 @@ class _LongHorizonSolution(Solution):
         (problem, side), folded = self._asked, self._totals.answer
         found = evaluated(problem, side, self.plans)
         if side.rows and folded.certificate is not None:
-            priced = problem.reward - side.matrix.T @ folded.prices
+            priced = priced_reward(problem, side, folded.prices)
             best = optimize(problem.dynamics, priced, problem.start, Clock())
             found = replace(
                 found, prices=folded.prices, bias=best.values.bias, advantage=best.advantage

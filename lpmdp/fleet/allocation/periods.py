@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from lpmdp.errors import ModelError, suggestion
-from lpmdp.questions.limits import Row
+from lpmdp.questions.limits import Row, priced_reward
 from lpmdp.results.answer import Answer
 from lpmdp.results.state_values import tie_of
 from lpmdp.tolerances.fleets import BUDGET_ROUNDING
@@ -175,7 +175,7 @@ class Periods:
         answer, dynamics = self._answer, self._answer.problem.dynamics
         loss = -answer.advantage
         if np.isinf(loss).any():
-            priced = answer.problem.reward - answer.side.matrix.T @ answer.prices
+            priced = priced_reward(answer.problem, answer.side, answer.prices)
             ahead = dynamics.drift(answer.bias + LONG_RUN * answer.gain)
             loss = np.where(np.isinf(loss), answer.gain[dynamics.pair_state] - priced - ahead, loss)
         return np.where(loss > tie_of(answer), loss, 0.0) / self._n_units

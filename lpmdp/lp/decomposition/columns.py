@@ -10,7 +10,6 @@ from lpmdp.dynamic.policy_iteration.multichain import optimize
 from lpmdp.dynamic.policy_iteration.proper_policies import PositiveCycle
 from lpmdp.dynamic.unvisited import idle, unreachable
 from lpmdp.progress import Clock
-from lpmdp.questions.limits import SideConstraints
 from lpmdp.questions.problem import Problem
 from lpmdp.tolerances.evaluation import ROUNDING
 
@@ -45,14 +44,6 @@ class Column:
         full = np.zeros(n_pairs)
         full[self.pairs] = values
         return full
-
-
-def priced_reward(
-    problem: Problem, side: SideConstraints, prices: np.ndarray, weight: float = 1.0
-) -> np.ndarray:
-    """Return r - λA. A `weight` of 0 leaves out r."""
-    reward = problem.reward if weight else np.zeros(side.n_pairs)
-    return reward - side.matrix.T @ prices if prices.any() else reward
 
 
 class Pricer:

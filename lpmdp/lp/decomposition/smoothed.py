@@ -20,7 +20,7 @@ from lpmdp.dynamic.policy_iteration.accuracy import typical
 from lpmdp.model.dynamics import Dynamics
 from lpmdp.model.folding import Folding
 from lpmdp.progress import Clock
-from lpmdp.questions.limits import SideConstraints
+from lpmdp.questions.limits import SideConstraints, priced_reward
 from lpmdp.questions.problem import Problem
 from lpmdp.tolerances.linearised import LEAST_SHARE, NEARLY_MET, SOFT_BALANCE
 
@@ -69,14 +69,14 @@ class SoftLP:
         self, folding: Folding, problem: Problem, side: SideConstraints, clock: Clock
     ) -> None:
         self._folding, self._periods, self._once = folding, folding.periods, folding.periods.once
-        self._reward, self._start = problem.reward, problem.start[: self._once.n_states]
+        self._problem, self._start = problem, problem.start[: self._once.n_states]
         self._side, self._clock = side, clock
 
     def cooled(
         self, x: np.ndarray, most_contested: float = np.inf
     ) -> tuple[SoftOptimum, np.ndarray]:
         """Return the coldest optimum, and how far its prices moved. `x` is that with no limits."""
-        value, duration = typical(self._reward, x), self._periods.duration
+        value, duration = typical(self._problem.reward, x), self._periods.duration
 
         def turnover(found: SoftOptimum) -> float:
             return (value + abs(found.prices) @ found.sizes) / duration
@@ -120,7 +120,7 @@ class SoftLP:
             total = best + (scaled * units) @ side.bounds
             return total / temperature, -side.excess(x, np.zeros(0)) / near.sizes
 
-        least = self._reward.min() * self._periods.duration / temperature
+        least = self._problem.reward.min() * self._periods.duration / temperature
 
         def stop_if_infeasible(intermediate_result: OptimizeResult) -> None:
             if intermediate_result.fun < least:
@@ -158,7 +158,7 @@ class SoftLP:
         again. So the memory grows with the square root of the horizon.
         """
         periods, once = self._periods, self._once
-        priced = self._reward - self._side.matrix.T @ prices
+        priced = priced_reward(self._problem, self._side, prices)
         length = max(math.isqrt(periods.n_states // once.n_pairs), STRETCH // once.n_pairs, 1)
         ends = {periods.horizon: np.zeros(once.n_states)}
         shares: dict[int, np.ndarray] = {}

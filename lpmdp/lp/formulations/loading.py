@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from lpmdp.lp.formulations.edits import Edited
+from lpmdp.questions.limits import priced_reward
 from lpmdp.results.answer import Answer
 
 
@@ -43,7 +44,7 @@ def _gain_and_bias(answer: Answer) -> tuple[np.ndarray, np.ndarray]:
     stated = np.array([row.sign * row.bound * (row.per is None) for row in side.rows])
     gain = answer.gain - answer.prices @ (stated - side.bounds)
     # A pair that lowers the gain may beat the bias. Adding enough of the gain to the bias stops it.
-    priced = problem.reward - side.matrix.T @ answer.prices - answer.gain[dynamics.pair_state]
+    priced = priced_reward(problem, side, answer.prices) - answer.gain[dynamics.pair_state]
     lead, drop = priced + dynamics.drift(answer.bias), -dynamics.drift(answer.gain)
     lowers = np.isneginf(answer.advantage) & (drop > 0)
     return gain, answer.bias + (lead[lowers] / drop[lowers]).max(initial=0.0) * answer.gain

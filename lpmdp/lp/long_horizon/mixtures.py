@@ -11,10 +11,10 @@ import numpy as np
 
 from lpmdp.chains.periods import PeriodPolicy, frequencies_by_period
 from lpmdp.dynamic.policy_iteration.horizon import best_by_period
-from lpmdp.lp.decomposition.columns import priced_reward
 from lpmdp.lp.decomposition.dantzig_wolfe import Decomposition
 from lpmdp.lp.decomposition.mixture import Mixture
 from lpmdp.progress import Clock
+from lpmdp.questions.limits import priced_reward
 from lpmdp.questions.long_horizon import LongHorizon
 from lpmdp.results.long_horizon import HorizonBounds
 
