@@ -115,6 +115,11 @@ def test_a_model_in_steps_is_folded_without_being_multiplied_out():
     assert found.value == pytest.approx(full.value, rel=1e-8)
 
 
+def test_limits_that_cannot_be_met_are_explained():
+    with pytest.raises(lpmdp.InfeasibleError, match="is at least"):
+        folded(Arrays.drawn(5, 30, 3).mdp(), "m <= 0.05 each period", horizon=8)
+
+
 @pytest.mark.parametrize("limit", ["m <= 0.05 in period 4", "m <= 0.05 in periods 4 to 9"])
 def test_limits_that_cannot_be_met_are_explained_without_the_tables(limit, monkeypatch):
     model = Arrays.drawn(5, 30, 3)
@@ -148,10 +153,12 @@ def test_memory_grows_by_a_few_bytes_for_each_state_and_period():
 
 
 @pytest.mark.parametrize(
-    ("limit", "step"), [("m <= 0.42 in periods 2 to 5", "settled"), ("m <= 3.6", "by_period")]
+    ("limit", "step", "rounding"),
+    # The master's mixture meets its limit with no slack at all.
+    [("m <= 0.42 in periods 2 to 5", "settled", 0.0), ("m <= 3.6", "by_period", 1e-12)],
 )
 def test_running_out_of_time_gives_true_bounds_and_a_policy_that_meets_the_limits(
-    monkeypatch, limit, step
+    monkeypatch, limit, step, rounding
 ):
     mdp = Arrays.drawn(5, 30, 3, successors=4).mdp()
     best = lpmdp.solve(mdp, limit, horizon=8).value
@@ -166,6 +173,5 @@ def test_running_out_of_time_gives_true_bounds_and_a_policy_that_meets_the_limit
     error = raised.value
     assert error.lower - 1e-9 <= best <= error.upper + 1e-9 and error.best.certificate is None
     again = lpmdp.evaluate(mdp, error.best.policy, horizon=8, constraints=limit)
-    assert (
-        again.value == pytest.approx(error.best.value) and (again.limits["slack"] >= -1e-12).all()
-    )
+    assert again.value == pytest.approx(error.best.value)
+    assert (again.limits["slack"] >= -rounding).all()
