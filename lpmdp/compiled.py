@@ -21,6 +21,8 @@ from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 from scipy import sparse
 
+from lpmdp.interrupts import ctrl_c_held, first_cause
+
 P = ParamSpec("P")
 R = TypeVar("R")
 S = TypeVar("S")
@@ -118,7 +120,7 @@ class Kernel(Generic[P, R]):
     """Decorates a function of numbers, arrays and tuples of arrays that Numba can compile.
 
     Compiled, it releases the GIL and cannot be interrupted, so a call should do a bounded amount
-    of work. Either way, it divides by zero as NumPy does.
+    of work. Either way, it divides by zero as NumPy does. Give it every argument, by position.
     """
 
     def __init__(self, function: Callable[P, R]) -> None:
@@ -130,8 +132,14 @@ class Kernel(Generic[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run the function, compiled if that pays."""
         if self._should_compile(args):
-            self._compiled = self._compiled or _in_time(_compile(self._plain), args)
-            return self._compiled(*args, **kwargs)
+            if self._compiled is None:
+                self._compiled = _in_time(_compile(self._plain), args)
+                with ctrl_c_held():
+                    return self._compiled(*args, **kwargs)
+            try:
+                return self._compiled(*args, **kwargs)
+            except SystemError as error:
+                raise first_cause(error) from None
         began = time.process_time()
         with np.errstate(all="ignore"):
             result = self._plain(*args, **kwargs)
@@ -213,12 +221,13 @@ def _worker(process: int, job: str) -> ThreadPoolExecutor:
 
 
 def _in_time(kernel: Any, args: tuple) -> Any:
-    """Return the kernel. Under a time limit another thread compiles it, and may outlast that."""
-    if (limit := _time_limit.get()) is None:
-        return kernel
+    """Return the kernel, compiled. Under a time limit another thread does it, and may overrun."""
     import numba
 
     types = tuple(map(numba.typeof, args))
+    if (limit := _time_limit.get()) is None:
+        kernel.compile(types)
+        return kernel
     try:
         compiled = _worker(os.getpid(), "compiler").submit(kernel.compile, types)
     except RuntimeError:  # no thread can be started

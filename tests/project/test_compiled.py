@@ -1,6 +1,8 @@
 """When kernels are compiled, and where."""
 
+import ctypes
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -50,6 +52,23 @@ def test_the_time_limit_does_not_wait_for_the_compiler(cache, monkeypatch):
     assert not has_finished.is_set()
     may_finish.set()
     assert has_finished.wait(60)  # so that the cache is filled for the next solve
+
+
+def two_arrays_after(call):
+    call()
+    return np.zeros(2), np.ones(2)
+
+
+def test_ctrl_c_in_a_kernel_is_a_keyboard_interrupt():
+    interrupt = ctypes.CFUNCTYPE(None)(("PyErr_SetInterrupt", ctypes.pythonapi))
+    kernel = compiled.Kernel(two_arrays_after)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        for _ in ("the first call", "a later one"):
+            with pytest.raises(KeyboardInterrupt), compiled.compiling(True):
+                kernel(interrupt)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_two_halves_cover_every_row_once(monkeypatch):
